@@ -1,0 +1,1 @@
+"""The channel emulator: what the air and the radios do to sample streams."""

@@ -1,0 +1,1 @@
+"""Commands, the local process supervisor and terminal output."""

@@ -1,0 +1,1 @@
+"""Measurements: Monte Carlo runs and benchmarks."""

@@ -1,0 +1,1 @@
+"""The end nodes: slot timing, own-block cancellation and the link layer."""

@@ -1,0 +1,1 @@
+"""Signal processing and codes: arrays in, arrays out."""

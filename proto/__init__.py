@@ -1,0 +1,1 @@
+"""What all processes agree on: settings, the block format and wire messages."""

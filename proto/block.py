@@ -1,0 +1,71 @@
+"""The block: two tags, a body and a linear CRC.
+
+The XOR of two valid blocks is a valid block, so the relay can check what it decoded without
+knowing either half.
+"""
+
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import Self
+
+from .stream import NODES, Node
+
+MAX_TAG = 0xFFFF
+OVERHEAD_BYTES = 8
+_TAGS = struct.Struct(">HH")
+
+
+def _linear_crc(data: bytes) -> bytes:
+    # zlib's CRC is affine. Taking away its value at zero leaves the linear part.
+    return (zlib.crc32(data) ^ zlib.crc32(bytes(len(data)))).to_bytes(4)
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """One burst's content. A zero tag means that node was silent; two mark a control block.
+
+    >>> a, b = Block.from_node("A", 7, b"ping"), Block.from_node("B", 9, b"pong")
+    >>> Block.parse(bytes(a ^ b)) ^ a == b
+    True
+    """
+
+    tag_a: int
+    tag_b: int
+    body: bytes
+
+    @classmethod
+    def from_node(cls, node: Node, tag: int, body: bytes) -> Self:
+        if not 1 <= tag <= MAX_TAG:
+            raise ValueError(f"a node's tag is 1 to {MAX_TAG}, not {tag}")
+        return cls(tag, 0, body) if node == "A" else cls(0, tag, body)
+
+    @classmethod
+    def parse(cls, data: bytes) -> Self | None:
+        """The block in `data`, or None if its CRC fails.
+
+        All zeros pass any linear check and are what a decoder makes of silence, so they fail.
+        """
+        if len(data) < OVERHEAD_BYTES or not any(data) or _linear_crc(data[:-4]) != data[-4:]:
+            return None
+        tag_a, tag_b = _TAGS.unpack_from(data)
+        return cls(tag_a, tag_b, data[_TAGS.size : -4])
+
+    def tag(self, node: Node) -> int:
+        return self.tag_a if node == "A" else self.tag_b
+
+    @property
+    def nodes(self) -> str:
+        """Whose data this holds: "AB", "A", "B", or "" for a control block."""
+        return "".join(node for node in NODES if self.tag(node))
+
+    def __bytes__(self) -> bytes:
+        checked = _TAGS.pack(self.tag_a, self.tag_b) + self.body
+        return checked + _linear_crc(checked)
+
+    def __xor__(self, other: Self) -> Self:
+        size = len(self.body)
+        if len(other.body) != size:
+            raise ValueError(f"cannot XOR bodies of {size} and {len(other.body)} bytes")
+        body = (int.from_bytes(self.body) ^ int.from_bytes(other.body)).to_bytes(size)
+        return type(self)(self.tag_a ^ other.tag_a, self.tag_b ^ other.tag_b, body)

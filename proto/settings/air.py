@@ -1,0 +1,46 @@
+"""Settings of the waveform. Every station must have the same, the sample rate apart."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from .fields import Group, Hertz
+
+MAX_SAMPLES_PER_SYMBOL = 1000
+
+
+class AirSettings(Group):
+    symbol_rate_hz: Hertz = Field(default=1e6, ge=1, le=1e9, description="symbols a second")
+    sample_rate_hz: Hertz = Field(default=2e6, ge=1, le=1e10, description="samples a second")
+    rolloff: float = Field(default=1.0, ge=0, le=1, description="roll-off of the RRC pulse")
+    sequence_length: int = Field(
+        default=31, ge=15, le=255, description="Zadoff-Chu length, the paper's Q"
+    )
+    cyclic_guard: int = Field(
+        default=10, ge=0, description="cyclic prefix and suffix length, the paper's G"
+    )
+    code: str = Field(
+        default="nr:1024,512", description="channel code: nr:N,K or alist:FILE or none:N"
+    )
+
+    @property
+    def samples_per_symbol(self) -> float:
+        return self.sample_rate_hz / self.symbol_rate_hz
+
+    @model_validator(mode="after")
+    def _check_air(self) -> Self:
+        lowest = (1 + self.rolloff) * self.symbol_rate_hz
+        if self.sample_rate_hz < lowest * (1 - 1e-9):
+            raise ValueError(
+                f"a sample rate of {self.sample_rate_hz:.10g} Hz is too low: "
+                f"{self.symbol_rate_hz:.10g} baud at roll-off {self.rolloff:g} needs "
+                f"{lowest:.10g} Hz (set --symbol-rate if the signal is slower)"
+            )
+        if self.samples_per_symbol > MAX_SAMPLES_PER_SYMBOL:
+            raise ValueError(
+                f"{self.samples_per_symbol:.0f} samples a symbol is past the limit of "
+                f"{MAX_SAMPLES_PER_SYMBOL}: decimate first"
+            )
+        if self.cyclic_guard > self.sequence_length // 2:
+            raise ValueError("cyclic_guard is at most half of sequence_length")
+        return self

@@ -1,0 +1,44 @@
+"""What the groups of settings are built from."""
+
+import re
+from decimal import Decimal
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator
+
+_PREFIXES = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
+_RATE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([kKMG]?)(?:Hz|S/s|sps)?")
+
+
+def parse_hertz(value: Any) -> Any:
+    """Turns "2e6", "2M" or "433.92 MHz" into a number, and leaves numbers alone."""
+    if not isinstance(value, str):
+        return value
+    match = _RATE.fullmatch(value.strip())
+    if not match:
+        raise ValueError("write it like 2000000, 2e6 or 2M")
+    return float(Decimal(match[1]) * _PREFIXES[match[2]])
+
+
+Hertz = Annotated[float, BeforeValidator(parse_hertz)]
+
+
+def choices(annotation: Any) -> tuple[str, ...]:
+    """The names that a `Literal` field, optional or not, accepts."""
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return tuple(name for part in get_args(annotation) for name in choices(part))
+
+
+class Group(BaseModel):
+    """Settings that belong together. Each field's description is its help text."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _any_letter_case(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str) or info.field_name is None:
+            return value
+        names = choices(cls.model_fields[info.field_name].annotation)
+        return next((name for name in names if name.lower() == value.strip().lower()), value)

@@ -1,0 +1,26 @@
+"""Settings of the receiver."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from .fields import Group
+
+
+class ReceiverSettings(Group):
+    solution: Literal["I", "II", "III", "IV"] | None = Field(
+        default=None, description="use exactly this receiver of the paper, not ours"
+    )
+    truncation: int = Field(
+        default=4, ge=2, le=10, description="symbols in a trellis branch, the paper's L"
+    )
+    estimator_window: int = Field(
+        default=4, ge=1, le=16, description="correlator lags each side of a peak, the paper's d"
+    )
+    detector: Literal["sum-product", "viterbi"] = Field(
+        default="sum-product", description="soft symbols, or the most likely sequence"
+    )
+    iterations: int = Field(default=20, ge=1, le=1000, description="most LDPC iterations")
+    swap_iq: Literal["auto", "yes", "no"] = Field(
+        default="auto", description="whether the received I and Q are swapped"
+    )

@@ -1,0 +1,76 @@
+"""The one interface between a station and its radio, real or not.
+
+A radio is a receive stream and a transmit stream, numbered by one sample count. A station answers
+each chunk that it hears with a chunk of the same length, a fixed turnaround later, and silence is
+a chunk of zeros. The first turnaround is never written: it is silence too.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+from ..proto.stream import Chunk
+
+
+@dataclass
+class Faults:
+    """What a radio lost. Nothing is lost without being counted here."""
+
+    gaps: int = 0  # breaks in the receive stream
+    lost_samples: int = 0  # in those breaks whose length is known
+    overflows: int = 0  # reported by the device
+    late_writes: int = 0  # transmit chunks that were dropped or missed their time
+    bad_messages: int = 0
+
+
+class _Stream(ABC):
+    def __init__(self) -> None:
+        self.faults = Faults()
+
+    @abstractmethod
+    def close(self) -> None:
+        """Finishes writing and lets go. Harmless when repeated."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Source(_Stream):
+    """A receive stream."""
+
+    sample_rate_hz: float | None = None  # where the source itself knows it
+    total_samples: int | None = None  # where the stream has a known end
+
+    @abstractmethod
+    def read(self, timeout_s: float) -> Chunk | None:
+        """The next samples, or None if none came in time. Raises `EOFError` at the end.
+
+        A chunk never starts before the last one ended; if it starts later, samples were lost.
+        The caller owns the samples and does not change them.
+        """
+
+
+class Sink(_Stream):
+    """A transmit stream."""
+
+    @abstractmethod
+    def write(self, chunk: Chunk) -> None:
+        """Sends `chunk` at its sample count. Any stretch skipped since the last is silence."""
+
+
+@dataclass(frozen=True)
+class Radio:
+    """What a station hears and sends through. With no sink it can only listen."""
+
+    source: Source
+    sink: Sink | None = None
+
+    def close(self) -> None:
+        try:
+            if self.sink:
+                self.sink.close()
+        finally:
+            self.source.close()

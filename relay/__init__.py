@@ -1,0 +1,1 @@
+"""The relay: decodes the XOR from each collision and broadcasts it."""
