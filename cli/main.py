@@ -1,0 +1,124 @@
+"""The `apnc` command: picks a subcommand, gathers its settings, and turns failures into a status.
+
+A subcommand is the module `cli/<name>.py`, imported only when it is asked for. It defines
+
+    add_arguments(parser)        adds its own arguments
+    run(args, settings) -> int   does the work, and returns the exit status
+    SETTINGS                     the groups of settings that get flags (default: all)
+    RAW_SETTINGS = True          if it checks the settings itself, as one that takes lists must:
+                                 `run` then gets the unchecked values, a dict by setting
+"""
+
+import argparse
+import importlib
+import logging
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from types import FrameType
+from typing import NoReturn
+
+from ..proto.errors import InputError, RunError
+
+COMMANDS = {
+    "demo": "exchange two files through the four processes, and report",
+    "channel": "run the channel emulator",
+    "relay": "run the relay",
+    "node": "run node A or node B",
+    "decode": "run the relay's receiver on a recording or a live source",
+    "transmit": "write bursts to a recording or a radio",
+    "sweep": "measure error rates over a range of settings",
+    "reproduce": "reproduce the paper's figures",
+    "bench": "measure speed",
+}
+_NEGATIVE = re.compile(r"-\.?\d")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    # Our matrices are tiny. BLAS threads would only spin on the cores of the other processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    previous = signal.signal(signal.SIGTERM, _unwind)
+    program = f"apnc {words[0]}" if words and words[0] in COMMANDS else "apnc"
+    try:
+        status = _run(_command_name(words[:1]), words[1:])
+        sys.stdout.flush()
+        return status
+    except (InputError, RunError) as error:
+        print(f"{program}: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # as in `apnc decode ... | head`; Python would flush again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _unwind(number: int, _frame: FrameType | None) -> NoReturn:
+    """Lets `finally` blocks run. Process 1 would ignore the signal without a handler."""
+    raise SystemExit(128 + number)
+
+
+def _command_name(words: list[str]) -> str:
+    listing = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
+    parser = _Parser(
+        prog="apnc",
+        usage="apnc [--help] [--version] COMMAND ...",
+        description="A software-defined two-way relay: asynchronous physical-layer network coding."
+        f"\n\ncommands:\n{listing}",
+        epilog="Start with `apnc demo`. Each command has its own --help.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    parser.add_argument("command", nargs="?", choices=COMMANDS, help=argparse.SUPPRESS)
+    args = parser.parse_args(words)
+    if args.version:
+        from importlib.metadata import version
+
+        print(f"apnc {version('apnc')}")
+        parser.exit()
+    if args.command is None:
+        parser.error(f"give a command: {', '.join(COMMANDS)}")
+    return args.command
+
+
+def _run(name: str, words: list[str]) -> int:
+    # Imported here so that `apnc --help` does not wait for pydantic.
+    from ..proto.settings import Settings, chosen_values
+    from .flags import add_setting_flags, given_flags
+
+    command = importlib.import_module(f".{name}", __package__)
+    summary = COMMANDS[name]
+    parser = _Parser(
+        prog=f"apnc {name}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+    )
+    command.add_arguments(parser)
+    add_setting_flags(parser, getattr(command, "SETTINGS", Settings.__bases__))
+    args = parser.parse_args(_attach_negative_values(words))
+
+    logging.basicConfig(format=f"%(asctime)s {name}: %(message)s", datefmt="%H:%M:%S")
+    logging.getLogger("apnc").setLevel(logging.INFO)
+    values = chosen_values(args.config, given_flags(args))
+    raw = getattr(command, "RAW_SETTINGS", False)
+    return command.run(args, values if raw else Settings().replace(**values))
+
+
+def _attach_negative_values(words: list[str]) -> list[str]:
+    """Joins `--flag -1e3` into `--flag=-1e3`: argparse takes all but plain decimals for flags."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and _NEGATIVE.match(word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
