@@ -1,6 +1,6 @@
 """Settings of the waveform. Every station must have the same, the sample rate apart."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -13,6 +13,7 @@ class AirSettings(Group):
     symbol_rate_hz: Hertz = Field(default=1e6, ge=1, le=1e9, description="symbols a second")
     sample_rate_hz: Hertz = Field(default=2e6, ge=1, le=1e10, description="samples a second")
     rolloff: float = Field(default=1.0, ge=0, le=1, description="roll-off of the RRC pulse")
+    modulation: Literal["bpsk", "qpsk"] = Field(default="bpsk", description="of the data symbols")
     sequence_length: int = Field(
         default=31, ge=15, le=255, description="Zadoff-Chu length, the paper's Q"
     )

@@ -1,0 +1,62 @@
+"""What a burst is made of, and the way from a block to its symbols and back."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..proto.block import OVERHEAD_BYTES, Block
+from ..proto.errors import InputError
+from ..proto.settings.air import AirSettings
+from ..proto.stream import STATIONS, Samples, Station
+from .codes import load_code
+from .sequences import preamble, scrambler
+
+# A symbol is a sum of these, each with the sign of one coded bit. Bit 0 is +1.
+_AXES = {"bpsk": np.array([1]), "qpsk": np.array([1, 1j]) / np.sqrt(2)}
+
+
+class Layout:
+    """The burst that `settings` describe: `preamble_symbols`, then `data_symbols`."""
+
+    def __init__(self, settings: AirSettings) -> None:
+        self.code = load_code(settings.code)
+        self.rolloff = settings.rolloff
+        self.axes: Samples = _AXES[settings.modulation].astype(np.complex64)
+        if self.code.block_bytes <= OVERHEAD_BYTES:
+            raise InputError(
+                f"code {settings.code} carries {self.code.block_bytes} bytes, "
+                f"and a block's tags and CRC alone take {OVERHEAD_BYTES}"
+            )
+        if self.code.n % len(self.axes):
+            raise InputError(f"QPSK needs an even code length, and {settings.code} has an odd one")
+        self.block_bytes = self.code.block_bytes
+        self.body_bytes = self.block_bytes - OVERHEAD_BYTES
+        self.preamble_symbols = settings.sequence_length + 2 * settings.cyclic_guard
+        self.data_symbols = self.code.n // len(self.axes)
+        self.burst_symbols = self.preamble_symbols + self.data_symbols
+        self.preambles = {
+            station: preamble(station, settings.sequence_length, settings.cyclic_guard)
+            for station in STATIONS
+        }
+        self.scramblers = {station: scrambler(station, self.code.n) for station in STATIONS}
+
+    def coded_bits(self, block: Block | bytes) -> NDArray[np.uint8]:
+        """The block's codeword, before scrambling."""
+        data = np.frombuffer(bytes(block), np.uint8)
+        if len(data) != self.block_bytes:
+            raise InputError(f"this code's blocks have {self.block_bytes} bytes, not {len(data)}")
+        return self.code.encode(np.unpackbits(data, count=self.code.k))
+
+    def symbols(self, station: Station, block: Block | bytes) -> Samples:
+        """The whole burst, one value a symbol."""
+        scrambled = self.coded_bits(block) ^ self.scramblers[station]
+        return self.modulate(station, 1 - 2 * scrambled.astype(np.float32))
+
+    def modulate(self, station: Station, signs: NDArray[np.float32]) -> Samples:
+        """The preamble, then the symbols for these scrambled bits: ±1, or their mean values."""
+        step = len(self.axes)
+        data = sum(signs[index::step] * axis for index, axis in enumerate(self.axes))
+        return np.concatenate([self.preambles[station], data])
+
+    def block(self, message_bits: NDArray[np.uint8]) -> Block | None:
+        """The block in a decoder's output, or None if its CRC fails."""
+        return Block.parse(np.packbits(message_bits[: 8 * self.block_bytes]).tobytes())

@@ -1,0 +1,1 @@
+"""The receivers of Shao, Liew and Lu, exactly: solutions I to IV."""
