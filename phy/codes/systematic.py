@@ -1,0 +1,138 @@
+"""Makes a systematic code from any parity-check matrix, of full rank or not."""
+
+from collections import defaultdict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...proto.errors import InputError
+from ..jit import kernel
+from .code import LdpcCode
+from .decoded import Bits
+from .graph import Graph, Layers
+
+MAX_ELIMINATED_BITS = 1 << 29  # rows times columns: 64 MiB
+
+Rows = list[list[int]]
+Words = NDArray[np.uint64]
+
+
+def systematic_code(n: int, rows: Rows, name: str) -> LdpcCode:
+    """The code of length n whose checks are `rows`, each a list of columns.
+
+    Parity bits are taken from the right, so a matrix [A | B] with B invertible sends the message
+    first. `name` is for error messages.
+    """
+    triangle, rest = _split_triangle(n, rows)
+    if len(rest) * n > MAX_ELIMINATED_BITS:
+        raise InputError(
+            f"{name}: the encoder needs elimination of {len(rest)} rows by {n} columns, "
+            f"past the limit of {MAX_ELIMINATED_BITS:,} entries"
+        )
+    dense = _DenseChecks(n, rest)
+    substitution = Layers.pack([np.array(row)[:, None] for row in triangle])
+
+    def fill_parity(word: Bits) -> None:
+        dense.solve(word)
+        substitution.solve(word)
+
+    message = np.setdiff1d(np.arange(n), [*dense.pivots, *(row[-1] for row in triangle)])
+    if len(message) == 0:
+        raise InputError(
+            f"{name}: the checks fix all {n} bits and leave no message; "
+            "are columns and rows swapped?"
+        )
+    return LdpcCode(Graph(_group_in_layers(rows), n, message, slice(0, n)), fill_parity)
+
+
+def _split_triangle(n: int, rows: Rows) -> tuple[Rows, Rows]:
+    """Rows that substitution solves, in order and each with its unknown last; and the others.
+
+    A staircase such as DVB-S2's is all triangle, and too long for elimination.
+    """
+    holders: list[set[int]] = [set() for _ in range(n)]
+    for index, row in enumerate(rows):
+        for column in row:
+            holders[column].add(index)
+    rest = {index: row for index, row in enumerate(rows) if row}
+    triangle = []
+    # Going right to left, and stopping at the first shared column, picks the same parity bits as
+    # elimination would.
+    for column in reversed(range(n)):
+        if len(holders[column]) > 1:
+            break
+        if holders[column]:
+            (index,) = holders[column]
+            row = rest.pop(index)
+            for other in row:
+                holders[other].remove(index)
+            triangle.append(sorted(row))
+    return triangle[::-1], list(rest.values())
+
+
+def _group_in_layers(rows: Rows) -> Layers:
+    """Puts each row in the first layer of its degree that has none of its columns."""
+    by_degree: defaultdict[int, Rows] = defaultdict(list)
+    for row in filter(None, rows):
+        by_degree[len(row)].append(row)
+    layers: list[Rows] = []
+    for alike in by_degree.values():
+        group: defaultdict[int, Rows] = defaultdict(list)
+        holders: defaultdict[int, int] = defaultdict(int)  # for each column, one bit a layer
+        for row in alike:
+            taken = 0
+            for column in row:
+                taken |= holders[column]
+            lowest_free = ~taken & (taken + 1)
+            for column in row:
+                holders[column] |= lowest_free
+            group[lowest_free.bit_length()].append(row)
+        layers += group.values()
+    return Layers.pack([np.array(layer).T for layer in layers])
+
+
+class _DenseChecks:
+    """Checks reduced until each has one parity bit, its pivot. A row is packed in 64-bit words."""
+
+    def __init__(self, n: int, rows: Rows) -> None:
+        matrix = np.zeros((len(rows), n // 64 + 1), np.uint64)
+        for packed, row in zip(matrix, rows, strict=True):
+            word, bit = np.divmod(np.array(row, np.uint64), 64)
+            np.bitwise_or.at(packed, word, 1 << bit)
+        pivots = np.zeros(len(rows), np.intp)
+        rank = _eliminate(matrix, pivots)
+        self._matrix = matrix[:rank]
+        self.pivots = pivots[:rank]
+
+    def solve(self, word: Bits) -> None:
+        """Sets the pivots' bits, which must be 0, from the others."""
+        packed = np.zeros(self._matrix.shape[1] * 8, np.uint8)
+        packed[: -(-len(word) // 8)] = np.packbits(word, bitorder="little")
+        sums = np.bitwise_xor.reduce(self._matrix & packed.view("<u8"), axis=1)
+        word[self.pivots] = np.bitwise_count(sums) & 1
+
+
+@kernel
+def _eliminate(matrix: Words, pivots: NDArray[np.intp]) -> int:
+    """Gauss-Jordan elimination over GF(2), from the last column. Returns the rank."""
+    rows, words = matrix.shape
+    rank = 0
+    for column in range(64 * words - 1, -1, -1):
+        word, bit = column // 64, np.uint64(1) << np.uint64(column % 64)
+        found = rank
+        while found < rows and not matrix[found, word] & bit:
+            found += 1
+        if found == rows:
+            continue
+        # The pivot row is zero to the right of this word.
+        pivot = matrix[found, : word + 1].copy()
+        for place in range(word + 1):
+            matrix[found, place] = matrix[rank, place]
+            matrix[rank, place] = pivot[place]
+        for row in range(rows):
+            if row != rank and matrix[row, word] & bit:
+                for place in range(word + 1):
+                    matrix[row, place] ^= pivot[place]
+        pivots[rank] = column
+        rank += 1
+    return rank
