@@ -1,0 +1,156 @@
+"""The air between three stations, as a state machine without sockets or clocks."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..proto.errors import InputError
+from ..proto.settings import Settings
+from ..proto.stream import STATIONS, Chunk, Node, Samples, Station
+from .delay import REACH, delayed
+from .frontend import FrontEnd
+from .link import LINKS, Gain, Link, clock_rate, heard_by
+
+DEFAULT_DOPPLER_HZ = 10.0
+MIN_TURNAROUND_SAMPLES = 128
+MAX_TURNAROUND_SAMPLES = 1 << 24
+_MAX_FRAME_SAMPLES = 1 << 15
+_FRAMES_IN_FLIGHT = 4
+_LOOKAHEAD = REACH + 3  # the interpolator's, and rounding between two clocks
+
+
+def arrival(settings: Settings, node: Node, sample: float) -> float:
+    """The relay's count when `node`'s transmit sample `sample` reaches it.
+
+    This is the truth that estimates are scored against. No station is told it.
+    """
+    return Link.between(node, "R", settings).timing.arrival(sample)
+
+
+class Emulator:
+    """Takes each station's transmit stream, and gives each its receive stream.
+
+    Time moves in frames on a fixed grid, so the samples depend on the seed and on what was sent,
+    but not on how it was cut into chunks or on who sent first. Every count is on the clock of the
+    station concerned. The loop in memory is:
+
+        for station, heard in emulator.advance().items():
+            reply = ...  # as long as `heard`, and one turnaround later
+            emulator.transmit(station, reply)
+    """
+
+    def __init__(self, settings: Settings, stations: Iterable[Station] = STATIONS) -> None:
+        self._turnaround = settings.turnaround_samples
+        if not MIN_TURNAROUND_SAMPLES <= self._turnaround <= MAX_TURNAROUND_SAMPLES:
+            raise InputError(
+                f"turnaround_ms = {settings.turnaround_ms:g} is {self._turnaround} samples; "
+                f"the emulator takes {MIN_TURNAROUND_SAMPLES} to {MAX_TURNAROUND_SAMPLES}"
+            )
+        self.frame_samples = min(
+            _MAX_FRAME_SAMPLES, (self._turnaround - _LOOKAHEAD) // _FRAMES_IN_FLIGHT
+        )
+        self.now = 0  # on the relay's clock
+        self.seed = (
+            int(np.random.default_rng().integers(1 << 32))
+            if settings.seed is None
+            else settings.seed
+        )
+
+        rng = np.random.default_rng(self.seed)
+        doppler_hz = DEFAULT_DOPPLER_HZ if settings.doppler_hz is None else settings.doppler_hz
+        self._rates = {station: clock_rate(settings, station) for station in STATIONS}
+        self._links = {ends: Link.between(*ends, settings) for ends in LINKS}
+        self._gains = {
+            ends: Gain(link, settings, doppler_hz, *rng.spawn(1))
+            for ends, link in self._links.items()
+        }
+        self._front_ends = {
+            station: FrontEnd(settings, station, *rng.spawn(1)) for station in STATIONS
+        }
+        self._sent: dict[Station, list[Chunk]] = {station: [] for station in STATIONS}
+        self._covered: dict[Station, int] = {}  # by live station: where its transmit stream ends
+        for station in stations:
+            self.join(station)
+
+    def join(self, station: Station) -> int:
+        """Makes `station` live, and returns the count of the first sample that it will hear."""
+        start = self._count(station, self.now)
+        self._covered[station] = start + self._turnaround
+        # Whatever an earlier life sent beyond this point would lie under the new stream.
+        self._sent[station] = [
+            chunk for chunk in self._sent[station] if chunk.end <= self._covered[station]
+        ]
+        return start
+
+    def leave(self, station: Station) -> None:
+        """Stops waiting for `station`. What it has sent still arrives, and then silence."""
+        del self._covered[station]
+
+    def transmit(self, station: Station, chunk: Chunk) -> None:
+        """Takes a live station's next chunk. Any stretch skipped since its last is silence.
+
+        Raises `ValueError`, and takes nothing, if the chunk overlaps what is already covered or
+        ends more than two turnarounds after what the station has heard.
+        """
+        covered = self._covered[station]
+        if chunk.start < covered:
+            raise ValueError(f"{station} sent sample {chunk.start} late: it is at {covered}")
+        limit = self._count(station, self.now) + 2 * self._turnaround
+        if chunk.end > limit:
+            raise ValueError(f"{station} sent up to sample {chunk.end}, past its credit of {limit}")
+        self._covered[station] = chunk.end
+        if chunk.samples.any():
+            self._sent[station].append(Chunk(chunk.start, chunk.samples.astype(np.complex64)))
+
+    def waiting_for(self) -> list[Station]:
+        """The live stations that have not yet covered the next frame."""
+        end = self.now + self.frame_samples
+        return [
+            station
+            for station, covered in self._covered.items()
+            if covered < self._count(station, end) + _LOOKAHEAD
+        ]
+
+    def advance(self) -> dict[Station, Chunk]:
+        """The next frame as each live station hears it; empty while one has yet to cover it."""
+        if not self._covered or self.waiting_for():
+            return {}
+        # Samples that are not finite spoil the stretch they touch, and that is all.
+        with np.errstate(invalid="ignore", over="ignore"):
+            heard: dict[Station, Chunk] = {
+                station: self._hear(station) for station in STATIONS if station in self._covered
+            }
+        self.now += self.frame_samples
+        self._forget()
+        return heard
+
+    def _count(self, station: Station, relay_count: int) -> int:
+        return math.floor(relay_count * self._rates[station])
+
+    def _hear(self, station: Station) -> Chunk:
+        start = self._count(station, self.now)
+        end = self._count(station, self.now + self.frame_samples)
+        signals: list[Samples] = []
+        for sender in heard_by(station):
+            # Drawn for silence too, so that phase noise goes on walking between bursts.
+            gain = self._gains[sender, station].over(start, end)
+            if self._sent[sender]:
+                signal = delayed(
+                    self._sent[sender], self._links[sender, station].timing, start, end
+                )
+                signal *= gain
+                signals.append(signal)
+        front_end = self._front_ends[station]
+        samples = front_end.hear(signals, end - start)
+        # A drop takes the head of a frame, so the station still hears its end and answers it.
+        lost = front_end.dropped(end - start)
+        return Chunk(start + lost, samples[lost:])
+
+    def _forget(self) -> None:
+        for sender, sent in self._sent.items():
+            oldest = min(
+                self._links[sender, receiver].timing.departure(self._count(receiver, self.now))
+                for receiver in heard_by(sender)
+            )
+            sent[:] = [chunk for chunk in sent if chunk.end > oldest - _LOOKAHEAD]

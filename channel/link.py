@@ -1,0 +1,116 @@
+"""One direction between a node and the relay: its timing, and its complex gain along time."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..proto.settings import Settings
+from ..proto.stream import NODES, STATIONS, Samples, Station
+from .delay import Timing
+from .fading import Fading
+from .noise import phasors, white_noise
+
+
+def clock_rate(settings: Settings, station: Station) -> float:
+    """Samples that `station` counts while the relay counts one."""
+    ppm = {"A": settings.clock_offset_a_ppm, "B": settings.clock_offset_b_ppm, "R": 0.0}
+    return 1 + 1e-6 * ppm[station]
+
+
+def heard_by(receiver: Station) -> tuple[Station, ...]:
+    """The nodes hear only the relay, and nobody hears itself."""
+    return NODES if receiver == "R" else ("R",)
+
+
+LINKS: tuple[tuple[Station, Station], ...] = tuple(
+    (sender, receiver) for receiver in STATIONS for sender in heard_by(receiver)
+)
+
+
+@dataclass(frozen=True)
+class Link:
+    """What the settings ask of one link."""
+
+    timing: Timing
+    amplitude: float
+    phase: float | None  # radians; None is random
+    carrier: float  # cycles per sample of the receiver
+
+    @classmethod
+    def between(cls, sender: Station, receiver: Station, settings: Settings) -> "Link":
+        s = settings
+        delay_symbols, gain_db, phase_deg, carrier_hz = {
+            "AR": (s.delay_a_symbols, s.gain_a_db, s.phase_a_deg, s.carrier_offset_a_hz),
+            "BR": (s.delay_b_symbols, s.gain_b_db, s.phase_b_deg, s.carrier_offset_b_hz),
+            # A node mixes down with the oscillator it mixes up with, so its offset changes sign.
+            "RA": (
+                s.downlink_delay_a_symbols,
+                s.downlink_gain_a_db,
+                s.phase_a_deg,
+                -s.carrier_offset_a_hz,
+            ),
+            "RB": (
+                s.downlink_delay_b_symbols,
+                s.downlink_gain_b_db,
+                s.phase_b_deg,
+                -s.carrier_offset_b_hz,
+            ),
+        }[sender + receiver]
+        rate = clock_rate(s, receiver)
+        return cls(
+            Timing(delay_symbols * s.samples_per_symbol * rate, clock_rate(s, sender) / rate),
+            amplitude=10 ** (gain_db / 20),
+            phase=None if phase_deg is None else math.radians(phase_deg),
+            carrier=carrier_hz / (s.sample_rate_hz * rate),
+        )
+
+
+class Gain:
+    """A link's complex gain: amplitude, phase, fading, carrier offset and phase noise."""
+
+    def __init__(
+        self, link: Link, settings: Settings, doppler_hz: float, rng: np.random.Generator
+    ) -> None:
+        self._link, self._settings, self._rng = link, settings, rng
+        self._doppler = doppler_hz / settings.sample_rate_hz
+        self._step_variance = 2 * math.pi * settings.linewidth_hz / settings.sample_rate_hz
+        self._wander = 0.0  # how far phase noise has walked, in radians
+        self._rotation = np.empty(0, np.complex64)
+        self.redraw()
+
+    def redraw(self) -> None:
+        """Draws the fading anew, and the phase too unless the settings fix it."""
+        link, settings = self._link, self._settings
+        phase = self._rng.uniform(0, 2 * math.pi) if link.phase is None else link.phase
+        self._steady = cmath.rect(link.amplitude, phase)
+        self._fading = None
+        if settings.fading != "none":
+            k_factor = 10 ** (settings.rician_k_db / 10) if settings.fading == "rician" else 0.0
+            self._fading = Fading(k_factor, self._doppler, self._rng)
+
+    def over(self, start: int, end: int) -> Samples | np.complex64:
+        """The gain at each of the receiver's samples, or one number if it does not vary."""
+        turns = self._link.carrier * start % 1
+        gain = np.complex64(self._steady * cmath.exp(1j * (2 * math.pi * turns + self._wander)))
+        if self._link.carrier:
+            gain = gain * self._carrier(end - start)
+        if self._fading:
+            gain = gain * self._fading.over(start, end)
+        if self._step_variance:
+            gain = gain * self._phase_noise(end - start)
+        return gain
+
+    def _carrier(self, count: int) -> Samples:
+        if len(self._rotation) < count:
+            turns = self._link.carrier * np.arange(count) % 1
+            self._rotation = phasors((2 * np.pi * turns).astype(np.float32))
+        return self._rotation[:count]
+
+    def _phase_noise(self, count: int) -> Samples:
+        """A Wiener process, which gives the carrier a Lorentzian line."""
+        pairs = white_noise(self._rng, (count + 1) // 2, 2 * self._step_variance)
+        walk = np.cumsum(pairs.view(np.float32)[:count])
+        self._wander = (self._wander + float(walk[-1])) % (2 * math.pi)
+        return phasors(walk)
