@@ -1,0 +1,106 @@
+"""The ZeroMQ shell around the channel emulator."""
+
+import logging
+import math
+import socket as system_socket
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import zmq
+
+from ..proto import wire
+from ..proto.errors import InputError
+from ..proto.settings import Settings
+from ..proto.stream import Station
+from .hub import Hub
+
+log = logging.getLogger(__name__)
+
+_REPORT_INTERVAL_S = 1.0
+_MAX_MESSAGES_A_TURN = 32  # so that a flood of messages starves neither the beats nor `stop`
+
+
+@dataclass(frozen=True)
+class Status:
+    address: str  # tcp://HOST:PORT, with the port that was really bound
+    seed: int  # repeats this run
+    stations: tuple[Station, ...]
+    started: bool
+    sample: int  # the relay's count
+    behind_s: float  # real time given up so far, when pacing
+    bad_messages: int
+
+
+def serve(
+    settings: Settings,
+    bind: str,
+    realtime: bool,
+    stop: threading.Event,
+    *,
+    wait_for_all: bool = False,
+    report: Callable[[Status], object] = lambda _: None,
+) -> None:
+    """Runs the emulator at `bind` (tcp://HOST:PORT; port 0 or * is any free one) until `stop`.
+
+    With `wait_for_all` the clock does not start before all three stations have joined, so a seed
+    gives the same run however they start. `report` is called once the port is bound, whenever
+    stations come or go, every second, and at the end.
+    """
+    host, port = wire.endpoint(bind, "tcp")
+    with zmq.Context() as context, wire.open_socket(context, zmq.ROUTER, host) as socket:
+        socket.router_mandatory = True  # a send to a peer that is gone fails, which is how we know
+        hub = Hub(settings, partial(_send, socket), realtime, wait_for_all)
+        address = _bind(socket, host, port)
+        log.info("listening at %s with seed %d", address, hub.emulator.seed)
+
+        def status() -> Status:
+            emulator = hub.emulator
+            return Status(
+                address,
+                emulator.seed,
+                hub.stations,
+                hub.started,
+                emulator.now,
+                hub.behind_s,
+                hub.bad_messages,
+            )
+
+        report_due, reported = 0.0, ()
+        while not stop.is_set():
+            now = time.monotonic()
+            if now >= report_due or hub.stations != reported:
+                report_due, reported = now + _REPORT_INTERVAL_S, hub.stations
+                report(status())
+            if sleep_s := hub.run(now):
+                socket.poll(math.ceil(1000 * sleep_s))
+            for _ in range(_MAX_MESSAGES_A_TURN):
+                try:
+                    peer, *frames = socket.recv_multipart(zmq.NOBLOCK)
+                except zmq.Again:
+                    break
+                hub.receive(peer, frames, time.monotonic())
+        report(status())
+
+
+def _bind(socket: zmq.Socket, host: str, port: int) -> str:
+    try:
+        # libzmq binds to numbers and interfaces, and does not look names up.
+        number = host if host == "*" or host.startswith("[") else system_socket.gethostbyname(host)
+        socket.bind(f"tcp://{number}:{port or '*'}")
+    except (zmq.ZMQError, OSError, UnicodeError) as error:
+        cause = zmq.strerror(error.errno or 0) if isinstance(error, zmq.ZMQError) else error
+        raise InputError(f"cannot listen at tcp://{host}:{port}: {cause}") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def _send(socket: zmq.Socket, peer: bytes, frames: list[bytes]) -> bool:
+    try:
+        socket.send_multipart([peer, *frames], zmq.NOBLOCK)
+    except zmq.ZMQError as error:
+        if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+            raise
+        return False
+    return True

@@ -1,0 +1,160 @@
+"""Messages between the channel emulator and its stations. See docs/wire-protocol.md.
+
+A message is a msgpack header and, where it carries samples, one more frame of raw complex64.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import msgpack
+import numpy as np
+import zmq
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from .errors import InputError
+from .settings import Settings
+from .settings.air import AirSettings
+from .stream import Samples, Station
+
+WIRE_VERSION = 1
+MAX_HEADER_BYTES = 1 << 14
+MAX_MESSAGE_SAMPLES = 1 << 17
+SAMPLE_TYPE = np.dtype("<c8")
+
+BEAT_S = 0.25  # between the emulator's beats, and between a waiting station's hellos
+PEER_TIMEOUT_S = 3.0  # a connection that answers no ping for this long is closed
+PING_S = 0.5
+
+Count = Annotated[int, Field(ge=0, lt=1 << 53)]
+Token = Annotated[int, Field(ge=0, lt=1 << 63)]
+Profile = dict[str, str | int | float | bool | None]
+
+
+class _Header(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid")
+
+
+class Hello(_Header):
+    """A station asks to join. It repeats this until it is answered."""
+
+    type: Literal["hello"] = "hello"
+    station: Station
+    process: Token  # tells a station that reconnects from a second one of its name
+    profile: Profile
+
+
+class Welcome(_Header):
+    type: Literal["welcome"] = "welcome"
+    process: Token  # changes when the emulator restarts, and its count with it
+    session: Token
+    start: Count  # the first sample that the station will hear
+
+
+class Refusal(_Header):
+    type: Literal["refusal"] = "refusal"
+    reason: str
+    final: bool  # if not, the obstacle may be a dead process that has yet to time out
+
+
+class Stretch(_Header):
+    """Part of a sample stream, either way. Without a frame of samples it is silence."""
+
+    type: Literal["stretch"] = "stretch"
+    session: Token
+    start: Count
+    count: int = Field(ge=1, le=MAX_MESSAGE_SAMPLES)
+
+
+class Beat(_Header):
+    """The emulator still counts this station in."""
+
+    type: Literal["beat"] = "beat"
+
+
+class Goodbye(_Header):
+    type: Literal["goodbye"] = "goodbye"
+
+
+Header = Hello | Welcome | Refusal | Stretch | Beat | Goodbye
+_HEADER: TypeAdapter[Header] = TypeAdapter(Annotated[Header, Field(discriminator="type")])
+
+
+class MalformedError(ValueError):
+    """A message that is counted and dropped."""
+
+
+class VersionError(MalformedError):
+    def __init__(self, version: int) -> None:
+        super().__init__(f"wire version {version}, not {WIRE_VERSION}")
+        self.version = version
+
+
+def encode(header: Header, samples: Samples | None = None) -> list[bytes]:
+    packed = msgpack.Packer().pack({"version": WIRE_VERSION} | header.model_dump())
+    if samples is None:
+        return [packed]
+    return [packed, samples.astype(SAMPLE_TYPE, copy=False).tobytes()]
+
+
+def decode(frames: Sequence[bytes]) -> tuple[Header, Samples | None]:
+    """The header, and its samples (read-only) if it has any. Raises `MalformedError`."""
+    if not frames or len(frames[0]) > MAX_HEADER_BYTES:
+        raise MalformedError(f"no header of at most {MAX_HEADER_BYTES} bytes")
+    try:
+        fields = msgpack.unpackb(frames[0])
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise MalformedError("the header is not msgpack") from None
+    if not isinstance(fields, dict) or type(version := fields.pop("version", None)) is not int:
+        raise MalformedError("the header has no version")
+    if version != WIRE_VERSION:
+        raise VersionError(version)
+    try:
+        header = _HEADER.validate_python(fields)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        where = ".".join(map(str, fault["loc"]))
+        raise MalformedError(printable(f"{where}: {fault['msg']}")) from None
+    if len(frames) == 1:
+        return header, None
+    if not isinstance(header, Stretch) or len(frames) > 2:
+        raise MalformedError(f"too many frames for a {header.type}")
+    if len(frames[1]) != header.count * SAMPLE_TYPE.itemsize:
+        raise MalformedError(f"{len(frames[1])} bytes are not {header.count} samples")
+    return header, np.frombuffer(frames[1], SAMPLE_TYPE)
+
+
+def profile(settings: Settings) -> Profile:
+    """The settings that a station and the emulator must have in common."""
+    return settings.model_dump(mode="json", include={*AirSettings.model_fields, "turnaround_ms"})
+
+
+def printable(text: str) -> str:
+    """A peer's text, made safe for one line of a log or a terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text[:500])
+
+
+def endpoint(address: str, scheme: str) -> tuple[str, int]:
+    """The host and port of SCHEME://HOST:PORT, where a port of * is 0. Raises `InputError`."""
+    match = re.fullmatch(
+        rf"(?i:{scheme})://(\[[0-9a-fA-F:.]+\]|\w[\w.-]*|\*):(\d{{1,5}}|\*)", address, re.ASCII
+    )
+    if not match or (port := int(match[2].replace("*", "0"))) > 65535:
+        raise InputError(f"{address!r} is not an address like {scheme}://127.0.0.1:5555")
+    return match[1], port
+
+
+def open_socket(context: zmq.Context, kind: int, host: str) -> zmq.Socket:
+    """A socket with the limits and heartbeats that both ends use.
+
+    libzmq's own thread answers the pings. So a process that is busy, compiling say, stays
+    connected, and one that is frozen or cut off does not.
+    """
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.ipv6 = host.startswith("[")
+    socket.maxmsgsize = MAX_MESSAGE_SAMPLES * SAMPLE_TYPE.itemsize
+    socket.heartbeat_ivl = round(1000 * PING_S)
+    socket.heartbeat_timeout = round(1000 * PEER_TIMEOUT_S)
+    socket.handshake_ivl = round(1000 * PEER_TIMEOUT_S)
+    return socket
