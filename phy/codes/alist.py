@@ -88,7 +88,8 @@ class _Lines:
 
     def _next(self) -> list[int] | None:
         """The next line that has more than padding and comment."""
-        for self._number, line in self._lines:
+        for number, line in self._lines:
+            self._number = number
             words = line.partition("#")[0].split(maxsplit=MAX_LENGTH)
             if len(words) > MAX_LENGTH:
                 raise self.error(f"it has more than {MAX_LENGTH} numbers")

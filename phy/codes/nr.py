@@ -1,6 +1,6 @@
 """The LDPC codes of 5G NR: TS 38.212, redundancy version 0, no bit interleaver."""
 
-from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +51,13 @@ def nr_code(n: int, k: int) -> LdpcCode:
     encoder = [lift(sorted(core_sum), z), *layers[: _CORE_ROWS - 1], *layers[_CORE_ROWS:]]
 
     graph = Graph(Layers.pack(layers), k + checks, np.arange(k), sent)
-    return LdpcCode(graph, Layers.pack(encoder).solve)
+    code = LdpcCode(graph, Layers.pack(encoder).solve)
+    # With part of the core unsent too, a short code may have no way to its punctured bits.
+    if sent.stop < k + checks and not code.decode(np.full(n, np.inf, np.float32), 100).success:
+        raise InputError(
+            f"code nr:{n},{k}: too little parity is sent to decode even without noise; raise N"
+        )
+    return code
 
 
 def _choose_base_graph(n: int, k: int) -> int:
@@ -82,7 +88,7 @@ def _choose_lifting(base_graph: int, k: int) -> int:
 
 
 def _read_rows(base_graph: int, z: int) -> list[list[Circulant]]:
-    table = files(__package__).joinpath("nr_base_graphs.txt").read_text(encoding="ascii")
+    table = Path(__file__).with_name("nr_base_graphs.txt").read_text(encoding="ascii")
     rows = []
     for line in table.splitlines():
         if line.startswith(f"{base_graph} "):

@@ -29,6 +29,6 @@ def load_code(spec: str) -> Code:
         if not 1 <= int(sizes[1]) <= MAX_LENGTH:
             raise InputError(f"code none:{sizes[1]}: N is 1 to {MAX_LENGTH}")
         return Uncoded(int(sizes[1]))
-    if scheme == "alist" and argument:
+    if scheme == "alist" and argument and "\0" not in argument:
         return systematic_code(*read_alist(Path(argument)), name=argument)
     raise InputError(f"code {spec!r} is not nr:N,K or alist:FILE or none:N")

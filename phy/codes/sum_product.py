@@ -31,7 +31,7 @@ def decode(graph: Graph, llr: Floats, iterations: int) -> Decoded:
 
 def decide(graph: Graph, ratios: Floats, success: bool, iterations: int) -> Decoded:
     """The result for the posterior `ratios` of all the graph's variables."""
-    bits = (ratios < _ONE).view(np.uint8)[graph.message]
+    bits = (ratios < _ONE).view(np.uint8).take(graph.message)
     return Decoded(bits, success, iterations, lambda: np.log(ratios[graph.sent]))
 
 
@@ -57,17 +57,22 @@ def _clamp(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
 @kernel
 def checks_hold(edges: Indices, shapes: Indices, ratios: Floats) -> bool:
     """Whether the likelier bits satisfy every check, with no tie among them."""
+    bits = np.empty(len(ratios), np.uint8)
+    ties = 0
+    for variable in range(len(ratios)):
+        bits[variable] = ratios[variable] < _ONE
+        ties += ratios[variable] == _ONE
+    if ties:
+        return False
+    parities = np.zeros(len(edges), np.uint8)
     for layer in range(len(shapes)):
         first, degree, width = shapes[layer, 0], shapes[layer, 1], shapes[layer, 2]
+        for slot in range(degree):
+            edge = first + slot * width
+            for check in range(width):
+                parities[check] ^= bits[edges[edge + check]]
         for check in range(width):
-            edge = first + check
-            odd = tied = False
-            for _ in range(degree):
-                ratio = ratios[edges[edge]]
-                odd ^= ratio < _ONE
-                tied |= ratio == _ONE
-                edge += width
-            if odd or tied:
+            if parities[check]:
                 return False
     return True
 
