@@ -2,10 +2,26 @@
 
 from pydantic import Field
 
-from .fields import Group
+from .fields import Group, Hertz
 
 
 class RadioSettings(Group):
     turnaround_ms: float = Field(
         default=16.0, ge=0.1, le=2000, description="how far sending runs ahead of hearing"
+    )
+    format: str | None = Field(
+        default=None,
+        description="sample format of a file or pipe: cu8, ci8, ci16, sc16q11, cf32, wav, ...",
+    )
+    frequency_hz: Hertz | None = Field(
+        default=None, gt=0, le=1e12, description="carrier frequency to tune a radio to"
+    )
+    rx_gain_db: float | None = Field(
+        default=None, ge=-100, le=200, description="a radio's receive gain; automatic if unset"
+    )
+    tx_gain_db: float | None = Field(
+        default=None, ge=-100, le=200, description="a radio's transmit gain"
+    )
+    full_scale: float = Field(
+        default=2.0, gt=0, description="amplitude that fills a DAC or an integer sample format"
     )

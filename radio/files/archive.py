@@ -1,0 +1,140 @@
+"""Reads SigMF archives in place: tar, compressed or not, and zip."""
+
+import gzip
+import io
+import logging
+import lzma
+import posixpath
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import IO
+
+from ...proto.errors import InputError
+from ...proto.stream import Chunk
+from .metadata import MAX_METADATA_BYTES, META, parse_metadata
+from .recording import ByteStream, Recording
+from .sigmf_reader import dataset_name, read_sigmf
+
+log = logging.getLogger(__name__)
+
+SUFFIXES = (".sigmf", ".tar", ".gz", ".tgz", ".xz", ".bz2", ".zip")
+_DAMAGE = (
+    EOFError,
+    gzip.BadGzipFile,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zlib.error,
+    RuntimeError,  # zipfile, for a password or an unknown compression
+)
+
+
+def is_tar(start: bytes) -> bool:
+    return start[257:262] == b"ustar"
+
+
+@dataclass(frozen=True)
+class _Member:
+    size: int
+    open: Callable[[], IO[bytes] | None]
+
+
+class _MemberFile(io.RawIOBase):
+    """A member that is opened at its first read, and ends where the archive is damaged."""
+
+    def __init__(self, member: _Member, name: str) -> None:
+        self._member = member
+        self._name = name
+        self._file: IO[bytes] | None = None
+        self._damaged = False
+
+    def read(self, size: int = -1) -> bytes:
+        data = bytearray()
+        try:
+            self._file = self._file or self._member.open()
+            # A failed read gives nothing, so small ones save the most of a cut-off member.
+            while self._file and not self._damaged and len(data) < size:
+                more = self._file.read(min(size - len(data), io.DEFAULT_BUFFER_SIZE))
+                if not more:
+                    break
+                data += more
+        except _DAMAGE as error:
+            self._damaged = True
+            log.warning("%s is cut off or damaged: %s", self._name, error)
+        return bytes(data)
+
+
+def _members(file: IO[bytes], name: str) -> dict[str, _Member]:
+    is_zip = file.read(4) == b"PK\3\4"
+    file.seek(0)
+    members = {}
+    try:
+        if is_zip:
+            bundle = zipfile.ZipFile(file)
+            return {
+                entry.filename: _Member(entry.file_size, partial(bundle.open, entry))
+                for entry in bundle.infolist()
+            }
+        tar = tarfile.open(fileobj=file)  # noqa: SIM115 (it holds nothing but the caller's file)
+    except _DAMAGE:
+        raise InputError(f"{name} is not a readable tar or zip archive") from None
+    with suppress(*_DAMAGE):  # reading the last member will report it
+        for entry in tar:
+            if entry.isfile():
+                members[entry.name] = _Member(entry.size, partial(tar.extractfile, entry))
+    return members
+
+
+def read_archive(file: IO[bytes], name: str, channel: int, wanted: str | None) -> Recording:
+    """The recording called `wanted`, or all of them, one after another."""
+    members = _members(file, name)
+    by_lower_case = {path.lower(): path for path in members}
+
+    def stream(path: str) -> ByteStream:
+        label = f"{name}: {path!r}"
+        return ByteStream(_MemberFile(members[path], label), label, members[path].size)
+
+    def recording(path: str) -> Recording:
+        meta = stream(path)
+        metadata = parse_metadata(meta.take(MAX_METADATA_BYTES + 1), meta.name)
+        folder, meta_name = posixpath.split(path)
+        data = posixpath.join(folder, dataset_name(metadata, meta_name))
+        if data.lower() not in by_lower_case:
+            raise InputError(f"{name} lacks {data!r}")
+        data = data if data in members else by_lower_case[data.lower()]
+        return read_sigmf(metadata, stream(data), channel)
+
+    stems = {
+        path: posixpath.basename(path)[: -len(META)]
+        for path in members
+        # macOS's tar adds a "._" twin of each file.
+        if path.lower().endswith(META) and not posixpath.basename(path).startswith("._")
+    }
+    if not stems:
+        raise InputError(f"{name} holds no {META} file: it is cut off, or not SigMF")
+    listing = ", ".join(map(repr, stems.values()))
+    parts = [recording(path) for path, stem in stems.items() if wanted in (None, stem)]
+    if not parts:
+        raise InputError(f"{name} has no recording {wanted!r}, only {listing}")
+    first = parts[0]
+    if any((part.sample_rate_hz, part.air) != (first.sample_rate_hz, first.air) for part in parts):
+        raise InputError(
+            f"the recordings in {name} differ in rate or settings: "
+            f"choose one of {listing} with {name}?recording=NAME"
+        )
+    total = sum(part.total_samples or 0 for part in parts)
+    return replace(first, chunks=_in_turn(parts), total_samples=total)
+
+
+def _in_turn(parts: list[Recording]) -> Iterator[Chunk]:
+    end = 0
+    for part in parts:
+        base = end
+        for chunk in part.chunks:
+            end = base + chunk.end
+            yield Chunk(base + chunk.start, chunk.samples)

@@ -1,0 +1,80 @@
+"""The fields of SigMF metadata that decide how samples are read."""
+
+import json
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ...proto.errors import InputError
+from ...proto.settings.air import AirSettings
+from ...proto.text import decode_text
+
+EXTENSION_VERSION = 1
+MAX_METADATA_BYTES = 1 << 28
+META, DATA = ".sigmf-meta", ".sigmf-data"
+
+Count = Annotated[int, Field(ge=0, lt=2**64)]
+
+
+class _Core(BaseModel):
+    model_config = ConfigDict(alias_generator=lambda name: f"core:{name}", allow_inf_nan=False)
+
+
+class Global(_Core):
+    datatype: str
+    sample_rate: float | None = Field(default=None, gt=0)
+    num_channels: int = 1
+    offset: Count = 0
+    trailing_bytes: Count = 0
+    dataset: str | None = None
+    metadata_only: bool = False
+    apnc_version: int = Field(default=EXTENSION_VERSION, alias="apnc:version")
+    air: dict[str, Any] = Field(default={}, alias="apnc:air")
+
+
+class Capture(_Core):
+    sample_start: Count = 0
+    header_bytes: Count = 0
+    global_index: Count | None = None
+
+
+class Metadata(BaseModel):
+    overall: Global = Field(alias="global")
+    captures: list[Capture] = []
+    annotated_until: int = 0  # the last annotation's start
+
+
+def parse_metadata(data: bytes, name: str) -> Metadata:
+    if len(data) > MAX_METADATA_BYTES:
+        raise InputError(f"{name} is larger than the limit of {MAX_METADATA_BYTES:,} bytes")
+    text = decode_text(data, name)
+    try:
+        document = json.loads(text)
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{name} is not valid JSON: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{name} is not SigMF metadata: it holds no JSON object")
+    try:
+        metadata = Metadata.model_validate(document | {"annotated_until": _last_start(document)})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = " ".join(map(str, fault["loc"]))
+        raise InputError(f"{name}: {place}: {fault['msg'].lower()}") from None
+    if metadata.overall.apnc_version != EXTENSION_VERSION:
+        raise InputError(
+            f"{name} has apnc:version {metadata.overall.apnc_version}; "
+            f"this apnc reads {EXTENSION_VERSION}"
+        )
+    for setting in metadata.overall.air.keys() - AirSettings.model_fields.keys():
+        raise InputError(f"{name}: apnc:air has {setting!r}, which this apnc does not know")
+    return metadata
+
+
+def _last_start(document: dict[str, Any]) -> int:
+    """Annotations only help to notice a cut-off file, so a malformed one is no reason to refuse."""
+    match document.get("annotations"):
+        case [*_, {"core:sample_start": int(start)}]:
+            return start
+    return 0

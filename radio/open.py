@@ -1,0 +1,113 @@
+"""Turns an address into a source, a sink or a whole radio.
+
+Each back end is imported when it is asked for, so that none slows the start of another.
+"""
+
+import re
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from ..proto.errors import InputError
+from ..proto.settings import Settings
+from ..proto.stream import Chunk, Station
+from .files.source import FileSource
+from .interface import Radio, Sink, Source
+from .recorder import Recorder
+from .untimed import UntimedSink
+
+_SOURCES = "a file, -, gr-pull://, gr-sub://, gr-req://, rtl-tcp:// or soapy:"
+_SINKS = "a file, -, gr-push://, gr-pub://, gr-rep:// or soapy:"
+
+
+def _scheme(address: str) -> str:
+    """In lower case; empty for a file."""
+    if not address:
+        raise InputError("the address is empty")
+    match = re.match(r"(soapy):|([a-z][\w+-]*)://", address.lower())
+    return (match[1] or match[2]).replace("_", "-") if match else ""
+
+
+def open_source(address: str, settings: Settings) -> Source:
+    """Opens a receive stream. Pass it to `settings_for` before building a receiver."""
+    match _scheme(address):
+        case "":
+            return FileSource(address, settings)
+        case "gr-pull" | "gr-sub" | "gr-req" as scheme:
+            from .gnuradio_source import GnuRadioSource
+
+            return GnuRadioSource(scheme, address)
+        case "rtl-tcp":
+            from .rtl_tcp import RtlTcpSource
+
+            return RtlTcpSource(address, settings)
+        case "soapy":
+            from .soapy import SoapySource
+
+            return SoapySource(address, settings)
+        case _:
+            raise InputError(f"cannot receive from {address}: a source is {_SOURCES}")
+
+
+def open_sink(address: str, settings: Settings) -> Sink:
+    """Opens a transmit stream whose sample 0 is now."""
+    match _scheme(address):
+        case "":
+            from .files.sink import open_file_sink
+
+            return open_file_sink(address, settings)
+        case "gr-push" | "gr-pub" | "gr-rep" as scheme:
+            from .gnuradio_sink import GnuRadioSink
+
+            return GnuRadioSink(scheme, address)
+        case "soapy":
+            from .soapy import open_soapy_sink
+
+            return open_soapy_sink(address, settings)
+        case _:
+            raise InputError(f"cannot transmit to {address}: a sink is {_SINKS}")
+
+
+def open_radio(address: str, station: Station, settings: Settings, tx: str | None = None) -> Radio:
+    """Opens what a station hears, and what it sends through: `tx`, or else the same radio.
+
+    With no `tx`, an address that can only receive gives a radio with no sink.
+    """
+    scheme = _scheme(address)
+    if scheme == "emu":
+        if tx:
+            raise InputError("the emulator carries both directions: leave out --tx")
+        from .emulator import open_emulator
+
+        return open_emulator(address, station, settings)
+
+    with ExitStack() as opened:
+        source = opened.enter_context(open_source(address, settings))
+        settings = settings_for(source, settings)
+        sink = None
+        if scheme == "soapy" and tx in (None, address):
+            from .soapy import sink_beside
+
+            sink = sink_beside(source, settings)
+        elif tx:
+            sink = opened.enter_context(open_sink(tx, settings))
+        if isinstance(sink, UntimedSink):
+            # A flowgraph that joins our two streams gives no sample until it has had some.
+            sink.write(Chunk(settings.turnaround_samples, np.zeros(0, np.complex64)))
+        opened.pop_all()
+    return Radio(source, sink)
+
+
+def settings_for(source: Source, settings: Settings) -> Settings:
+    """`settings` at the source's own rate, and with a recording's air settings where unset."""
+    recorded_air = source.air if isinstance(source, FileSource) else {}
+    changes = {name: recorded_air[name] for name in recorded_air.keys() - settings.model_fields_set}
+    if source.sample_rate_hz is not None:
+        changes["sample_rate_hz"] = source.sample_rate_hz
+    return settings.replace(**changes)
+
+
+def recorded(source: Source, path: Path, settings: Settings) -> Recorder:
+    """`source`, copied to a new SigMF recording as it is read. Closing one closes both."""
+    return Recorder(source, path, settings_for(source, settings))
