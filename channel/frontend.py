@@ -9,7 +9,7 @@ from ..phy.jit import kernel
 from ..proto.settings import Settings
 from ..proto.stream import Samples, Station
 from .link import Link, heard_by
-from .noise import white_noise
+from .noise import WhiteNoise
 
 MAX_DROP_SAMPLES = 1000
 _COLOUR_CORNER = 0.1  # where coloured noise is 3 dB down, in symbol rates
@@ -20,31 +20,29 @@ class FrontEnd:
     """One station's receiver. Only the impairments that are switched on cost time."""
 
     def __init__(self, settings: Settings, station: Station, rng: np.random.Generator) -> None:
-        self._settings = settings
-        # Separate streams: switching one impairment on leaves the others' draws as they were.
-        self._white_rng, self._colour_rng, self._drop_rng = rng.spawn(3)
+        self._settings, self._rng = settings, rng
         self.n0 = 10 ** (-settings.esn0_db / 10)
         # A burst has unit power, so a symbol's energy is its length in samples.
-        self._variance = settings.samples_per_symbol * self.n0
+        variance = settings.samples_per_symbol * self.n0
         self._pole = math.exp(-2 * math.pi * _COLOUR_CORNER / settings.samples_per_symbol)
+        self._white = WhiteNoise(variance, rng)
+        self._drive = WhiteNoise(variance * settings.coloured_noise * (1 - self._pole) ** 2, rng)
         self._colour = 0j  # the one-pole filter's state
         self._dc = np.complex64(cmath.rect(settings.dc_offset, rng.uniform(0, 2 * math.pi)))
         power = settings.dc_offset**2 + sum(
             Link.between(sender, station, settings).amplitude ** 2 for sender in heard_by(station)
         )
         colour_share = settings.coloured_noise * (1 - self._pole) / (1 + self._pole)
-        self._full_scale = _FULL_SCALE * math.sqrt(power + self._variance * (1 + colour_share))
+        self._full_scale = _FULL_SCALE * math.sqrt(power + variance * (1 + colour_share))
 
     def hear(self, signals: list[Samples], count: int) -> Samples:
         """The next `count` samples, given what each sender's link delivers."""
         settings = self._settings
-        heard = white_noise(self._white_rng, count, self._variance)
+        heard = self._white.take(count)
         for signal in signals:
             heard += signal
         if settings.coloured_noise:
-            variance = self._variance * settings.coloured_noise * (1 - self._pole) ** 2
-            drive = white_noise(self._colour_rng, count, variance)
-            self._colour = _add_low_pass(drive, self._pole, self._colour, heard)
+            self._colour = _add_low_pass(self._drive.take(count), self._pole, self._colour, heard)
         if settings.dc_offset:
             heard += self._dc
         if settings.adc_bits:
@@ -56,9 +54,9 @@ class FrontEnd:
     def dropped(self, count: int) -> int:
         """How long a run to lose from the next `count` samples: mostly 0, and never all."""
         chance = self._settings.drop_rate_hz * count / self._settings.sample_rate_hz
-        if not chance or count < 2 or self._drop_rng.random() >= chance:
+        if not chance or count < 2 or self._rng.random() >= chance:
             return 0
-        return int(self._drop_rng.integers(1, min(count, MAX_DROP_SAMPLES + 1)))
+        return int(self._rng.integers(1, min(count, MAX_DROP_SAMPLES + 1)))
 
     def _quantise(self, samples: Samples) -> None:
         """A mid-rise converter that clips, in place. The samples keep their scale."""

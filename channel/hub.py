@@ -42,6 +42,7 @@ class Hub:
         self.emulator = Emulator(settings, stations=())
         self.started = False
         self.bad_messages = 0
+        self.stale_messages = 0  # samples that were on their way when their session ended
         self.behind_s = 0.0  # how much real time was given up, waiting for stations or ourselves
         self._send = send
         self._realtime, self._wait_for_all = realtime, wait_for_all
@@ -72,8 +73,6 @@ class Hub:
             self._greet(peer, header, now)
         elif isinstance(header, wire.Stretch):
             self._take(peer, header, samples, now)
-        elif isinstance(header, wire.Goodbye):
-            self._remove(peer, "left")
         else:
             self._drop(f"a station sent a {header.type}", now)
 
@@ -154,7 +153,7 @@ class Hub:
     def _take(self, peer: bytes, header: wire.Stretch, samples: Samples | None, now: float) -> None:
         member = self._members.get(peer)
         if member is None or member.welcome.session != header.session:
-            self._drop("samples came from a session that has ended", now)
+            self.stale_messages += 1
             return
         if samples is None:
             samples = np.zeros(header.count, np.complex64)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..phy.oscillator import rotation
 from ..proto.settings import Settings
 from ..proto.stream import NODES, STATIONS, Samples, Station
 from .delay import Timing
 from .fading import Fading
-from .noise import phasors, white_noise
+from .noise import WhiteNoise
 
 
 def clock_rate(settings: Settings, station: Station) -> float:
@@ -75,7 +76,8 @@ class Gain:
     ) -> None:
         self._link, self._settings, self._rng = link, settings, rng
         self._doppler = doppler_hz / settings.sample_rate_hz
-        self._step_variance = 2 * math.pi * settings.linewidth_hz / settings.sample_rate_hz
+        step_variance = 2 * math.pi * settings.linewidth_hz / settings.sample_rate_hz
+        self._steps = WhiteNoise(2 * step_variance, rng)  # I and Q each give one step
         self._wander = 0.0  # how far phase noise has walked, in radians
         self._rotation = np.empty(0, np.complex64)
         self.redraw()
@@ -98,19 +100,20 @@ class Gain:
             gain = gain * self._carrier(end - start)
         if self._fading:
             gain = gain * self._fading.over(start, end)
-        if self._step_variance:
+        if self._settings.linewidth_hz:
             gain = gain * self._phase_noise(end - start)
         return gain
 
     def _carrier(self, count: int) -> Samples:
         if len(self._rotation) < count:
-            turns = self._link.carrier * np.arange(count) % 1
-            self._rotation = phasors((2 * np.pi * turns).astype(np.float32))
+            self._rotation = rotation(self._link.carrier, 0.0, count)
         return self._rotation[:count]
 
     def _phase_noise(self, count: int) -> Samples:
         """A Wiener process, which gives the carrier a Lorentzian line."""
-        pairs = white_noise(self._rng, (count + 1) // 2, 2 * self._step_variance)
-        walk = np.cumsum(pairs.view(np.float32)[:count])
+        walk = np.cumsum(self._steps.take((count + 1) // 2).view(np.float32)[:count])
         self._wander = (self._wander + float(walk[-1])) % (2 * math.pi)
-        return phasors(walk)
+        # NumPy vectorises single-precision sines, but not complex exponentials.
+        phasors = np.empty(count, np.complex64)
+        phasors.real, phasors.imag = np.cos(walk), np.sin(walk)
+        return phasors

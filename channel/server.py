@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import zmq
 
 from ..proto import wire
@@ -16,6 +17,7 @@ from ..proto.errors import InputError
 from ..proto.settings import Settings
 from ..proto.stream import Station
 from .hub import Hub
+from .trial import TrialChannel
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +34,7 @@ class Status:
     sample: int  # the relay's count
     behind_s: float  # real time given up so far, when pacing
     bad_messages: int
+    stale_messages: int  # samples that were on their way when their session ended
 
 
 def serve(
@@ -66,8 +69,11 @@ def serve(
                 emulator.now,
                 hub.behind_s,
                 hub.bad_messages,
+                hub.stale_messages,
             )
 
+        report(status())
+        _compile_kernels(settings)
         report_due, reported = 0.0, ()
         while not stop.is_set():
             now = time.monotonic()
@@ -83,6 +89,12 @@ def serve(
                     break
                 hub.receive(peer, frames, time.monotonic())
         report(status())
+
+
+def _compile_kernels(settings: Settings) -> None:
+    """Before the clock starts, so that the first burst does not hold it up."""
+    channel = TrialChannel(settings, np.random.default_rng(0))
+    channel.send({"A": np.ones(1, np.complex64)})
 
 
 def _bind(socket: zmq.Socket, host: str, port: int) -> str:

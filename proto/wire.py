@@ -72,11 +72,7 @@ class Beat(_Header):
     type: Literal["beat"] = "beat"
 
 
-class Goodbye(_Header):
-    type: Literal["goodbye"] = "goodbye"
-
-
-Header = Hello | Welcome | Refusal | Stretch | Beat | Goodbye
+Header = Hello | Welcome | Refusal | Stretch | Beat
 _HEADER: TypeAdapter[Header] = TypeAdapter(Annotated[Header, Field(discriminator="type")])
 
 

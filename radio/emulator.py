@@ -18,9 +18,9 @@ log = logging.getLogger(__name__)
 
 _FORGOTTEN_AFTER_S = 4 * wire.BEAT_S
 _ANNOUNCE_AFTER_S = 3.0
+_FLUSH_MS = 100
 # Our name may be held by our own predecessor, frozen or cut off, until the emulator drops it.
 _NAME_PATIENCE_S = wire.PING_S + wire.PEER_TIMEOUT_S + 1.5
-_GOODBYE_MS = 100
 
 
 def open_emulator(address: str, station: Station, settings: Settings) -> Radio:
@@ -104,7 +104,7 @@ class _EmulatorLink(Source, Sink):
 
     def close(self) -> None:
         if not self._socket.closed:
-            self._socket.close(linger=_GOODBYE_MS if self._send(wire.Goodbye()) else 0)
+            self._socket.close(linger=_FLUSH_MS)
             self._context.term()
 
     def _send(self, header: wire.Header, samples: Samples | None = None) -> bool:
