@@ -1,0 +1,96 @@
+"""`apnc channel`."""
+
+import argparse
+import ipaddress
+import json
+import socket
+from dataclasses import asdict
+
+from ..channel.server import Status, serve
+from ..proto import wire
+from ..proto.errors import InputError
+from ..proto.settings import Settings
+from ..proto.settings.air import AirSettings
+from ..proto.settings.channel import ChannelSettings
+from ..proto.settings.radio import RadioSettings
+from .eventlines import EVENT_LINE_VERSION
+from .service import Health, StatusLines, add_service_arguments, stop_requests
+
+SETTINGS = (AirSettings, ChannelSettings, RadioSettings)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--bind", required=True, metavar="ADDRESS", help="tcp://HOST:PORT; port 0 is any free one"
+    )
+    parser.add_argument(
+        "--realtime", action="store_true", help="keep to the sample rate, not as fast as possible"
+    )
+    parser.add_argument(
+        "--wait-for-all",
+        action="store_true",
+        help="start the clock when A, B and the relay have joined, so that a seed repeats the run",
+    )
+    parser.add_argument(
+        "--insecure",
+        action="store_true",
+        help="allow an address beyond loopback, where anyone who can reach it may join",
+    )
+    add_service_arguments(parser, json_help="print the status as a line of JSON every second")
+
+
+def run(args: argparse.Namespace, settings: Settings) -> int:
+    host, _ = wire.endpoint(args.bind, "tcp")
+    if not args.insecure and not _is_loopback(host):
+        raise InputError(
+            f"{args.bind} is beyond loopback, and anyone who can reach it could listen and send: "
+            "bind 127.0.0.1, or give --insecure"
+        )
+    with stop_requests(args.supervised) as stop:
+        report = _Reporter(settings.sample_rate_hz, Health(args.health_file), args.json)
+        serve(
+            settings, args.bind, args.realtime, stop, wait_for_all=args.wait_for_all, report=report
+        )
+    return 0
+
+
+def _is_loopback(host: str) -> bool:
+    if host == "*":
+        return False
+    try:
+        number = host.strip("[]") if host.startswith("[") else socket.gethostbyname(host)
+        return ipaddress.ip_address(number).is_loopback
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot listen at {host}: {error}") from None
+
+
+class _Reporter:
+    def __init__(self, sample_rate_hz: float, health: Health, as_json: bool) -> None:
+        self._sample_rate_hz, self._health, self._as_json = sample_rate_hz, health, as_json
+        self._lines = StatusLines(self._describe)
+        self._status: Status | None = None
+        self._described_sample = 0
+
+    def __call__(self, status: Status) -> None:
+        if self._status and status.sample > self._status.sample:
+            self._health.samples_flowed()
+        self._status = status
+        self._lines.tick()
+        if self._as_json:
+            head = {"version": EVENT_LINE_VERSION, "event": "status"}
+            print(json.dumps(head | asdict(status), separators=(",", ":")), flush=True)
+
+    def _describe(self, wall_s: float) -> str:
+        status = self._status
+        assert status
+        speed = (status.sample - self._described_sample) / self._sample_rate_hz / wall_s
+        self._described_sample = status.sample
+        line = (
+            f"stations {', '.join(sorted(status.stations)) or 'none'}; "
+            f"{status.sample / self._sample_rate_hz:.1f} s emulated; {speed:.2f} x real time"
+        )
+        if status.behind_s:
+            line += f"; fell behind by {status.behind_s:.1f} s so far"
+        if status.bad_messages:
+            line += f"; {status.bad_messages:,} bad messages"
+        return line

@@ -1,0 +1,159 @@
+"""What the long-running commands share: stopping on time, a health file and status lines."""
+
+import argparse
+import contextlib
+import logging
+import os
+import select
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ..proto.errors import InputError
+
+log = logging.getLogger(__name__)
+
+STATUS_INTERVAL_S = 5.0
+_HEALTH_INTERVAL_S = 1.0
+_PATIENCE_S = 0.3  # for a write to finish by itself
+_GRACE_S = 1.2
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def add_health_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--health-file",
+        type=Path,
+        metavar="FILE",
+        help="touch this file every second while samples flow",
+    )
+
+
+def add_service_arguments(parser: argparse.ArgumentParser, json_help: str) -> None:
+    parser.add_argument("--json", action="store_true", help=json_help)
+    add_health_argument(parser)
+    # For `apnc demo`: log warnings only, and end when standard input does, as when it is killed.
+    parser.add_argument("--supervised", action="store_true", help=argparse.SUPPRESS)
+
+
+class _Abandoned(BaseException):
+    """Unwinds a blocked call. Like `KeyboardInterrupt`, it passes `except Exception`."""
+
+
+class Stop(threading.Event):
+    """Set when the process is asked to end."""
+
+    overdue = False
+    _may_abandon = False
+
+    @contextlib.contextmanager
+    def or_abandon(self) -> Iterator[None]:
+        """For a call that may block on a peer: leaves it, if it holds up the end."""
+        try:
+            self._may_abandon = True
+            yield
+        except _Abandoned:
+            pass
+        finally:
+            self._may_abandon = False
+
+    def on_signal(self, *_: object) -> None:
+        if self.overdue and self._may_abandon:
+            self._may_abandon = False
+            raise _Abandoned
+
+
+@contextlib.contextmanager
+def stop_requests(supervised: bool) -> Iterator[Stop]:
+    """A `Stop` that SIGINT and SIGTERM set. A process that then fails to end in time is ended.
+
+    Python runs handlers only between bytecodes of the main thread, which may be in a long kernel
+    or blocked on a peer. So a thread waits on the signal's wake-up pipe instead.
+    """
+    stop, finished = Stop(), threading.Event()
+    main_thread = threading.get_ident()
+    wake_read, wake_write = os.pipe()
+    os.set_blocking(wake_write, False)
+
+    def watch() -> None:
+        select.select([wake_read, sys.stdin] if supervised else [wake_read], [], [])
+        stop.set()
+        if finished.wait(_PATIENCE_S):
+            return
+        stop.overdue = True
+        signal.pthread_kill(main_thread, signal.SIGTERM)
+        if not finished.wait(_GRACE_S):
+            # Not through logging: the main thread may be blocked while it holds that lock.
+            if select.select([], [sys.stderr], [], 0)[1]:
+                with contextlib.suppress(OSError):
+                    os.write(sys.stderr.fileno(), b"apnc: still busy, so ending at once\n")
+            os._exit(0)
+
+    if supervised:
+        logging.getLogger("apnc").setLevel(logging.WARNING)
+        logging.basicConfig(format="%(message)s", force=True)
+    previous_pipe = signal.set_wakeup_fd(wake_write)
+    previous = [signal.signal(number, stop.on_signal) for number in _STOP_SIGNALS]
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield stop
+    finally:
+        finished.set()
+        os.write(wake_write, b"\0")
+        watcher.join()
+        signal.set_wakeup_fd(previous_pipe)
+        for number, handler in zip(_STOP_SIGNALS, previous, strict=True):
+            signal.signal(number, handler)
+        os.close(wake_read)
+        os.close(wake_write)
+
+
+class Health:
+    """A file that exists only once samples have flowed, and is fresh only while they do."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._due = 0.0
+        self._failing = False
+        if path:
+            try:
+                path.touch()
+                if path.stat().st_size or not path.is_file():
+                    raise InputError(f"{path} is in use: the health file is an empty file of ours")
+                path.unlink()
+            except OSError as error:
+                raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+    def samples_flowed(self) -> None:
+        now = time.monotonic()
+        if not self._path or now < self._due:
+            return
+        self._due = now + _HEALTH_INTERVAL_S
+        try:
+            self._path.touch()
+            self._failing = False
+        except OSError as error:
+            if not self._failing:
+                log.warning("cannot write %s: %s", self._path, error.strerror)
+            self._failing = True
+
+
+class StatusLines:
+    """Logs a line now and then. `describe` gets the wall seconds since the last."""
+
+    def __init__(self, describe: Callable[[float], str]) -> None:
+        self._describe = describe
+        self._last = time.monotonic()
+
+    def tick(self) -> None:
+        if time.monotonic() - self._last >= STATUS_INTERVAL_S:
+            self.log()
+
+    def log(self) -> None:
+        now = time.monotonic()
+        log.info("%s", self._describe(max(now - self._last, 1e-9)))
+        self._last = now

@@ -1,0 +1,138 @@
+"""An end node, as a state machine without sockets or clocks."""
+
+import hashlib
+import math
+from dataclasses import asdict, dataclass
+
+from ..phy.burst import Arrival
+from ..proto.block import Block
+from ..proto.control import CONTROL_VERSION, Control
+from ..proto.errors import RunError
+from ..proto.events import Content, Locked, Sent, StationEvent, Totals, Unlocked
+from ..proto.settings import Settings
+from ..proto.stream import Chunk, Node
+from ..radio.modem import Modem, heard_event
+from .advance import Advance
+from .events import Event, Progress
+from .grid import HOLDOVER_FRAMES, Grid
+from .link import Link
+from .transfer import FileExchange
+
+NodeEvent = StationEvent | Event
+
+TRAFFIC_FILE_BYTES = 1 << 16
+
+
+@dataclass(slots=True)
+class NodeStats:
+    bursts: int = 0
+    decoded: int = 0
+
+
+class EndNode:
+    """Keeps time by the downlink, and carries `files` in the uplink slots.
+
+    With `forever`, generated traffic follows the files.
+    """
+
+    def __init__(
+        self, settings: Settings, node: Node, files: FileExchange, *, forever: bool = False
+    ) -> None:
+        self._node: Node = node
+        self._files = files
+        self._forever = forever
+        self._generated = 0
+        self._modem = Modem(settings, node)
+        self._slots = self._modem.slots
+        self._advance = Advance(node, self._slots, self._modem.turnaround_frames)
+        self._grid: Grid | None = None
+        # This link only counts zeros: the one that sends has to wait for a session number.
+        self.link = Link(node, self._modem.body_bytes, 0, files)
+        self._clear_from = 0.0  # no burst may start before this, or it would overlap the last
+        self.locked = False
+        self.stats = NodeStats()
+
+    def step(self, heard: Chunk) -> tuple[Chunk, list[NodeEvent]]:
+        """The samples to send one turnaround after `heard`, and what happened."""
+        events: list[NodeEvent] = []
+        for burst in self._modem.hear(heard):
+            events.append(heard_event(burst))
+            self.stats.bursts += 1
+            if burst.block is not None:
+                self.stats.decoded += 1
+                events += self._take(burst.block, burst.arrivals["R"])
+        if self._grid:
+            events += self._check_lock(self._grid, heard.end)
+            if self.locked:
+                events += self._fill_slots(self._grid)
+        events += [event for event in self._files.events() if not isinstance(event, Progress)]
+        while self._forever and self._files.pending < 2:  # the second hides the first's round trip
+            self._generated += 1
+            self._files.send_generated(f"traffic-{self._node}{self._generated}", TRAFFIC_FILE_BYTES)
+        if period := self._modem.new_period():
+            events += [*self._files.progress(), Totals(period, self.counts())]
+        return self._modem.reply(), events
+
+    def finish(self) -> list[NodeEvent]:
+        """Nothing: a block from the very end of a stream could not be acknowledged."""
+        return []
+
+    def counts(self) -> dict[str, int]:
+        return asdict(self.stats) | asdict(self.link.stats)
+
+    def _take(self, block: Block, arrival: Arrival) -> list[NodeEvent]:
+        if self._grid is None:
+            self._grid = Grid(self._slots, arrival.sample, arrival.carrier_hz)
+            # The estimates hold the receiver's noise: new at each start, yet the same for a seed.
+            session = int.from_bytes(hashlib.blake2s(repr(arrival).encode()).digest())
+            self.link = Link(self._node, self._modem.body_bytes, session, self._files)
+        else:
+            self._grid.observe(arrival.sample, arrival.carrier_hz)
+        if block.nodes:
+            self._advance.echoed(self._grid.frame, block.tag(self._node))
+            self.link.receive(block)
+            return []
+        control = Control.parse(block)
+        if control is None:
+            raise RunError(
+                f"the relay's control blocks have version {block.body[0]}, "
+                f"and this node reads {CONTROL_VERSION}: run the same apnc on every station"
+            )
+        report = control.reports.get(self._node)
+        moved = report and self._advance.reported(self._grid.frame, report)
+        return [moved] if moved else []
+
+    def _check_lock(self, grid: Grid, now: int) -> list[NodeEvent]:
+        was_locked = self.locked
+        self.locked = grid.locked and now < grid.sample_at(grid.frame + HOLDOVER_FRAMES)
+        if self.locked == was_locked:
+            return []
+        return [Locked(grid.carrier_hz, grid.clock_ppm) if self.locked else Unlocked()]
+
+    def _fill_slots(self, grid: Grid) -> list[NodeEvent]:
+        events: list[NodeEvent] = []
+        first, stop = self._modem.due
+        while True:
+            offset = 0.5 - self._advance.symbols / self._slots.frame_symbols
+            # The grid may have moved back a little since the last reply. A burst that loses the
+            # very start of its first pulse is better than an empty slot.
+            earliest = max(first - self._slots.samples_per_symbol, self._clear_from)
+            frame = math.ceil(grid.frame_at(earliest) - offset)
+            sample = grid.sample_at(frame + offset)
+            if sample >= stop:
+                return events
+            self._clear_from = sample + self._slots.frame_samples / 2
+            block, content = self._next_block()
+            if block is not None:
+                self._modem.send(block, sample, grid.carrier_hz, grid.clock_ppm)
+                events.append(Sent(sample, content))
+                if moved := self._advance.sent(frame, block.tag(self._node)):
+                    events.append(moved)
+
+    def _next_block(self) -> tuple[Block | None, Content]:
+        stats = self.link.stats
+        segments, repeats = stats.segments_sent, stats.retransmissions
+        block = self.link.next_block()
+        if stats.retransmissions > repeats:
+            return block, "repeat"
+        return block, "data" if stats.segments_sent > segments else "link"

@@ -1,0 +1,77 @@
+"""Blocks to and from a station's two sample streams. The relay and the nodes each have one."""
+
+import math
+
+import numpy as np
+
+from ..phy.burst import Burst
+from ..phy.receiver import Receiver
+from ..phy.transmitter import Transmitter
+from ..proto.block import Block
+from ..proto.events import TOTALS_FRAMES, Heard
+from ..proto.settings import Settings
+from ..proto.slots import Slots
+from ..proto.stream import Chunk, Station
+
+
+def heard_event(burst: Burst) -> Heard:
+    block = None if burst.block is None else bytes(burst.block).hex()
+    levels: dict[Station, float] = {who: part.esn0_db for who, part in burst.arrivals.items()}
+    return Heard(burst.sample, burst.nodes, block, burst.tau, levels)
+
+
+class Modem:
+    """For each chunk: `hear` it, `send` any bursts that are due, and take the `reply`."""
+
+    def __init__(self, settings: Settings, station: Station) -> None:
+        self._receiver = Receiver(settings, link="uplink" if station == "R" else "downlink")
+        self._transmitter = Transmitter(settings, station)
+        self._turnaround = settings.turnaround_samples
+        self._start = self._end = 0  # of the reply
+        self._bursts: list[Chunk] = []
+        self._period = 0
+        self.body_bytes = self._transmitter.body_bytes
+        self.slots = Slots(self._transmitter.burst_symbols, settings.samples_per_symbol)
+        self.turnaround_frames = math.ceil(self._turnaround / self.slots.frame_samples)
+
+    def hear(self, chunk: Chunk) -> list[Burst]:
+        self._start, self._end = chunk.start + self._turnaround, chunk.end + self._turnaround
+        return self._receiver.feed(chunk)
+
+    def flush(self) -> list[Burst]:
+        """What the receiver still holds when the stream ends."""
+        return self._receiver.flush()
+
+    @property
+    def due(self) -> tuple[int, int]:
+        """A burst begins in this reply if its first symbol is at least one and under the other."""
+        lead = self._transmitter.lead_samples
+        return self._start + lead, self._end + lead
+
+    def send(
+        self, block: Block, sample: float, carrier_hz: float = 0.0, clock_ppm: float = 0.0
+    ) -> None:
+        """Sends `block` with its first symbol at `sample`."""
+        whole = math.floor(sample)
+        samples = self._transmitter.burst(
+            block, delay_samples=sample - whole, carrier_hz=carrier_hz, clock_ppm=clock_ppm
+        )
+        self._bursts.append(Chunk(whole - self._transmitter.lead_samples, samples))
+
+    def reply(self) -> Chunk:
+        """The answer to the last chunk heard: as long, and one turnaround later."""
+        samples = np.zeros(self._end - self._start, np.complex64)
+        for burst in self._bursts:
+            start, end = max(burst.start, self._start), min(burst.end, self._end)
+            if start < end:
+                part = burst.samples[start - burst.start : end - burst.start]
+                samples[start - self._start : end - self._start] += part
+        self._bursts = [burst for burst in self._bursts if burst.end > self._end]
+        return Chunk(self._start, samples)
+
+    def new_period(self) -> int | None:
+        """The number of the period of totals that began since the last call, if one did."""
+        heard = self._end - self._turnaround
+        period = math.floor(heard / (TOTALS_FRAMES * self.slots.frame_samples))
+        is_new, self._period = period > self._period, period
+        return period if is_new else None
