@@ -28,7 +28,7 @@ class Progress:
 
 @dataclass(frozen=True, slots=True)
 class Received:
-    """The peer's file is whole and its hash agrees. `path` is None with no output folder."""
+    """The peer's file is whole and its hash agrees. `path` is None if it was not kept."""
 
     name: str
     size: int

@@ -12,7 +12,7 @@ MAX_CONTENT_BYTES = 1024
 TRANSFER_MODULUS = 1 << 16
 
 _HEADER = struct.Struct(">BHH")  # kind, transfer, length of the content
-_OFFER = struct.Struct(">Q32s")  # size, SHA-256; the name follows
+_OFFER = struct.Struct(">Q32s?")  # size, SHA-256, keep; the name follows
 MAX_OFFERED_NAME_BYTES = MAX_CONTENT_BYTES - _OFFER.size
 
 
@@ -41,11 +41,15 @@ class Record:
 
 @dataclass(frozen=True, slots=True)
 class Offer:
-    """What identifies a file. `name` is as its sender's file system has it, and not yet safe."""
+    """What identifies a file. `name` is as its sender's file system has it, and not yet safe.
+
+    `keep` is false for test traffic, which the receiver verifies and never stores.
+    """
 
     name: bytes
     size: int
     sha256: bytes
+    keep: bool = True
 
     @classmethod
     def parse(cls, content: bytes) -> Self:
@@ -54,7 +58,7 @@ class Offer:
         return cls(content[_OFFER.size :], *_OFFER.unpack_from(content))
 
     def __bytes__(self) -> bytes:
-        return _OFFER.pack(self.size, self.sha256) + self.name
+        return _OFFER.pack(self.size, self.sha256, self.keep) + self.name
 
 
 def take_record(stream: bytearray) -> Record | None:

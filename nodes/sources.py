@@ -49,7 +49,7 @@ class GeneratedSource:
         digest = hashlib.sha256()
         for offset in range(0, size, _PAGE_BYTES):
             digest.update(self.read(offset, size - offset))
-        self.offer = Offer(self._name, size, digest.digest())
+        self.offer = Offer(self._name, size, digest.digest(), keep=False)
 
     def read(self, offset: int, count: int) -> bytes:
         page, start = divmod(offset, _PAGE_BYTES)

@@ -161,7 +161,7 @@ class _Inbox:
                 raise TransferError(
                     f"{offer.size:,} bytes is past the receiver's limit of {self._max_file_bytes:,}"
                 )
-            sink = Sink(offer) if self._folder is None else FileSink(offer, self._folder)
+            sink = FileSink(offer, self._folder) if self._folder and offer.keep else Sink(offer)
         except TransferError as error:
             self._refuse(transfer, name, str(error))
             return
@@ -236,7 +236,7 @@ class FileExchange:
         self._outbox.add(FileSource(path))
 
     def send_generated(self, name: str, size: int) -> None:
-        """Queues `size` pseudorandom bytes, a function of `name`, that are on no disk."""
+        """Queues `size` pseudorandom bytes, a function of `name`, that neither end stores."""
         self._outbox.add(GeneratedSource(name, size))
 
     @property
