@@ -6,6 +6,7 @@ Each back end is imported when it is asked for, so that none slows the start of 
 import re
 from contextlib import ExitStack
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .untimed import UntimedSink
 
 _SOURCES = "a file, -, gr-pull://, gr-sub://, gr-req://, rtl-tcp:// or soapy:"
 _SINKS = "a file, -, gr-push://, gr-pub://, gr-rep:// or soapy:"
+_SINK_SLACK_SAMPLES = 1 << 18
 
 
 def _scheme(address: str) -> str:
@@ -60,7 +62,7 @@ def open_sink(address: str, settings: Settings) -> Sink:
         case "gr-push" | "gr-pub" | "gr-rep" as scheme:
             from .gnuradio_sink import GnuRadioSink
 
-            return GnuRadioSink(scheme, address)
+            return GnuRadioSink(scheme, address, settings.turnaround_samples + _SINK_SLACK_SAMPLES)
         case "soapy":
             from .soapy import open_soapy_sink
 
@@ -85,18 +87,24 @@ def open_radio(address: str, station: Station, settings: Settings, tx: str | Non
     with ExitStack() as opened:
         source = opened.enter_context(open_source(address, settings))
         settings = settings_for(source, settings)
-        sink = None
-        if scheme == "soapy" and tx in (None, address):
-            from .soapy import sink_beside
-
-            sink = sink_beside(source, settings)
-        elif tx:
-            sink = opened.enter_context(open_sink(tx, settings))
+        sink = _sink_for(source, address, tx, settings)
+        if sink:
+            opened.enter_context(sink)
         if isinstance(sink, UntimedSink):
             # A flowgraph that joins our two streams gives no sample until it has had some.
             sink.write(Chunk(settings.turnaround_samples, np.zeros(0, np.complex64)))
         opened.pop_all()
     return Radio(source, sink)
+
+
+def _sink_for(source: Source, address: str, tx: str | None, settings: Settings) -> Sink | None:
+    if _scheme(address if tx is None else tx) != "soapy":
+        return None if tx is None else open_sink(tx, settings)
+    from .soapy import SoapySource, open_soapy_sink, sink_beside
+
+    if tx:
+        return open_soapy_sink(tx, settings, source)
+    return sink_beside(cast(SoapySource, source), settings)
 
 
 def settings_for(source: Source, settings: Settings) -> Settings:

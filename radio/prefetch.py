@@ -18,8 +18,7 @@ class Prefetch:
         self._lossy = lossy
         self._queue: deque[Chunk] = deque()
         self._held = 0
-        self._heard = 0  # where the stream has got to, dropped chunks included
-        self._given = 0
+        self.heard = 0  # where the stream has got to, dropped chunks included
         self._ending: Exception | None = None
         self._changed = threading.Condition()
         threading.Thread(target=self._fill, args=(chunks,), daemon=True).start()
@@ -31,17 +30,11 @@ class Prefetch:
             if self._queue:
                 chunk = self._queue.popleft()
                 self._held -= len(chunk.samples)
-                self._given = chunk.end
                 self._changed.notify_all()
                 return chunk
             if self._ending:
                 raise self._ending
             return None
-
-    @property
-    def dropped_at_end(self) -> int:
-        """Samples lost after the last chunk, once `get` has raised `EOFError`."""
-        return self._heard - self._given
 
     def close(self) -> None:
         self._end(EOFError())
@@ -61,7 +54,7 @@ class Prefetch:
                     self._changed.wait_for(lambda: self._lossy or self._has_room() or self._ending)
                     if self._ending:
                         return
-                    self._heard = chunk.end
+                    self.heard = chunk.end
                     if self._has_room():
                         self._queue.append(chunk)
                         self._held += len(chunk.samples)
