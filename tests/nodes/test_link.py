@@ -116,6 +116,16 @@ def test_restarts_with_a_repeated_session_never_mix_streams(restarts, **path):
             assert_only_prefixes(application, *tapes[peer])
 
 
+def test_an_echo_meant_for_a_predecessor_with_the_same_session_does_not_connect():
+    old, new, B = Link("A", 56, 7, Tape()), Link("A", 56, 7, Tape()), Link("B", 56, 7, Tape())
+    old.receive(B.next_block())
+    B.receive(old.next_block())
+    echo = B.next_block()
+    old.receive(echo)
+    new.receive(echo)
+    assert (old.connected, new.connected) == (True, False)
+
+
 def connected_pair():
     a, b = Tape(), Tape()
     relay = XorRelay(a, b)
