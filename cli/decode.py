@@ -1,0 +1,155 @@
+"""`apnc decode`: the relay's receiver on a recording or a live source."""
+
+import argparse
+import dataclasses
+import json
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..phy.burst import Burst
+from ..proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
+from ..radio.interface import Faults, Source
+from ..radio.open import open_source, recorded, settings_for
+
+if TYPE_CHECKING:
+    from ..phy.receiver import Receiver
+
+SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
+_WAIT_S = 0.5
+_ROW = "{:>12}  {:<5}  {:<6}  {:>6}  {:>13}  {:>15}  {}"
+_HEADING = _ROW.format("sample", "nodes", "CRC", "tau", "Es/N0 dB", "carrier Hz", "block")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="a file, - for standard input, gr-pull://HOST:PORT, gr-sub://HOST:PORT, "
+        "gr-req://HOST:PORT, rtl-tcp://HOST:PORT or soapy:driver=NAME",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object a burst")
+    parser.add_argument(
+        "--link",
+        type=str.lower,
+        choices=("uplink", "downlink"),
+        default="uplink",
+        help="listen for the nodes (uplink, the default) or for the relay",
+    )
+    parser.add_argument(
+        "--annotate",
+        type=Path,
+        metavar="NEW_FILE",
+        help="copy the samples to a new SigMF recording, with each burst as an annotation",
+    )
+
+
+def run(args: argparse.Namespace, settings: Settings) -> int:
+    with ExitStack() as opened:
+        source = opened.enter_context(open_source(args.source, settings))
+        settings = settings_for(source, settings)
+        # Imported late: neither --help nor a mistyped file name should wait for numba.
+        from ..phy.layout import Layout
+        from ..phy.receiver import Receiver
+
+        receiver = Receiver(settings, link=args.link)
+        burst_samples = math.ceil(Layout(settings).burst_symbols * settings.samples_per_symbol)
+        copy = None
+        if args.annotate:
+            source = copy = opened.enter_context(recorded(source, args.annotate, settings))
+
+        tally = _Tally()
+        try:
+            for burst in _bursts(source, receiver, tally):
+                findings = _findings(burst)
+                if copy:
+                    label = burst.nodes if burst.ok else f"{burst.nodes} failed"
+                    stored = {name: findings[name] for name in findings if name != "sample"}
+                    copy.writer.annotate(burst.sample, burst_samples, label, stored)
+                if not args.json and not tally.bursts:
+                    print(_HEADING)
+                tally.bursts += 1
+                tally.good += burst.ok
+                print(json.dumps(findings) if args.json else _row(findings), flush=True)
+        finally:
+            if not isinstance(sys.exception(), BrokenPipeError):
+                print(tally.summary(settings.sample_rate_hz, source.faults), file=sys.stderr)
+    return 0
+
+
+@dataclasses.dataclass
+class _Tally:
+    samples: int = 0
+    bursts: int = 0
+    good: int = 0
+
+    def summary(self, sample_rate_hz: float, faults: Faults) -> str:
+        return (
+            f"{self.samples:,} samples ({self.samples / sample_rate_hz:.3f} s): "
+            f"{self.bursts} bursts, {self.good} good, {self.bursts - self.good} failed; "
+            f"{describe_faults(faults)}"
+        )
+
+
+def describe_faults(faults: Faults) -> str:
+    """
+    >>> describe_faults(Faults(gaps=2, lost_samples=4096))
+    'gaps: 2, lost samples: 4,096'
+    """
+    counts = dataclasses.asdict(faults).items()
+    told = [f"{name.replace('_', ' ')}: {count:,}" for name, count in counts if count]
+    return ", ".join(told) or "no faults"
+
+
+def _bursts(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Burst]:
+    while True:
+        try:
+            chunk = source.read(_WAIT_S)
+        except (EOFError, KeyboardInterrupt, SystemExit) as ending:
+            # A signal is how a live source ends, so it too gets its last burst.
+            yield from receiver.flush()
+            if isinstance(ending, EOFError):
+                return
+            raise
+        if chunk:
+            tally.samples += len(chunk.samples)
+            yield from receiver.feed(chunk)
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    """JSON has no infinity."""
+    return round(float(value), digits) if value is not None and math.isfinite(value) else None
+
+
+def _findings(burst: Burst) -> dict[str, Any]:
+    arrivals = sorted(burst.arrivals.items())
+    return {
+        "sample": burst.sample,
+        "nodes": burst.nodes,
+        "ok": burst.ok,
+        "block": bytes(burst.block).hex() if burst.block else None,
+        "tau": _rounded(burst.tau, 4),
+        "esn0_db": {station: _rounded(arrival.esn0_db, 2) for station, arrival in arrivals},
+        "carrier_hz": {station: _rounded(arrival.carrier_hz, 1) for station, arrival in arrivals},
+    }
+
+
+def _row(findings: dict[str, Any]) -> str:
+    def figure(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    def per_station(name: str, form: str) -> str:
+        return " / ".join(figure(value, form) for value in findings[name].values())
+
+    return _ROW.format(
+        findings["sample"],
+        findings["nodes"],
+        "good" if findings["ok"] else "failed",
+        figure(findings["tau"], "+.3f"),
+        per_station("esn0_db", ".1f"),
+        per_station("carrier_hz", "+.0f"),
+        f"{findings['block'][:16]}..." if findings["ok"] else "-",
+    )
