@@ -20,6 +20,7 @@ class Layout:
     def __init__(self, settings: AirSettings) -> None:
         self.code = load_code(settings.code)
         self.rolloff = settings.rolloff
+        self.sequence_length = settings.sequence_length
         self.axes: Samples = _AXES[settings.modulation].astype(np.complex64)
         if self.code.block_bytes <= OVERHEAD_BYTES:
             raise InputError(
@@ -37,7 +38,12 @@ class Layout:
             station: preamble(station, settings.sequence_length, settings.cyclic_guard)
             for station in STATIONS
         }
-        self.scramblers = {station: scrambler(station, self.code.n) for station in STATIONS}
+        # Scrambling multiplies each coded bit's ±1 by these, and so does descrambling.
+        self.signs = {
+            station: 1 - 2 * scrambler(station, self.code.n).astype(np.float32)
+            for station in STATIONS
+        }
+        self.xor_signs = self.signs["A"] * self.signs["B"]
 
     def coded_bits(self, block: Block | bytes) -> NDArray[np.uint8]:
         """The block's codeword, before scrambling."""
@@ -48,11 +54,7 @@ class Layout:
 
     def symbols(self, station: Station, block: Block | bytes) -> Samples:
         """The whole burst, one value a symbol."""
-        scrambled = self.coded_bits(block) ^ self.scramblers[station]
-        return self.modulate(station, 1 - 2 * scrambled.astype(np.float32))
-
-    def modulate(self, station: Station, signs: NDArray[np.float32]) -> Samples:
-        """The preamble, then the symbols for these scrambled bits: ±1, or their mean values."""
+        signs = (1 - 2 * self.coded_bits(block).astype(np.float32)) * self.signs[station]
         step = len(self.axes)
         data = sum(signs[index::step] * axis for index, axis in enumerate(self.axes))
         return np.concatenate([self.preambles[station], data])

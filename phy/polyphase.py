@@ -27,7 +27,7 @@ class Polyphase:
     ) -> None:
         self.reach = reach
         lags = np.arange(phases + 1)[:, None] / phases - np.arange(1 - reach, reach + 1)
-        self._taps = np.ascontiguousarray(response(lags), dtype=np.float32)
+        self.taps = np.ascontiguousarray(response(lags), dtype=np.float32)
 
     def __call__(self, samples: Samples, first: float, step: float, count: int) -> Samples:
         """y at the times `first + step * arange(count)`. Outside `samples`, x is zero."""
@@ -36,10 +36,10 @@ class Polyphase:
         stretch = zero_padded(samples, low, high)
         output = np.zeros(count, np.complex64)
         if step in (1, 2):
-            taps = self._taps[round(first % 1 * (len(self._taps) - 1))]
+            taps = self.taps[round(first % 1 * (len(self.taps) - 1))]
             _filter_one_phase(stretch, taps, int(step), output)
         else:
-            _filter_any_phase(stretch, self._taps, first % 1, step, output)
+            _filter_any_phase(stretch, self.taps, first % 1, step, output)
         return output
 
 

@@ -11,6 +11,9 @@ class ReceiverSettings(Group):
     solution: Literal["I", "II", "III", "IV"] | None = Field(
         default=None, description="use exactly this receiver of the paper, not ours"
     )
+    decoder: Literal["cascade", "xor-cd", "joint"] = Field(
+        default="cascade", description="the cascade tries XOR-CD, then joint decoding, then one node"
+    )
     truncation: int = Field(
         default=4, ge=2, le=10, description="symbols in a trellis branch, the paper's L"
     )

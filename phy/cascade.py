@@ -1,0 +1,127 @@
+"""Decodes one burst under one guess at its carriers, with the cheapest means that works.
+
+XOR-CD gives the code only each pair's XOR. Joint decoding gives it the whole pair, and feeds what
+it learns back to the trellis and the gains. Salvage settles for one node's block.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..proto.block import Block
+from ..proto.settings.receiver import ReceiverSettings
+from ..proto.stream import Station
+from .codes import Decoded
+from .equaliser import Equaliser, Floats
+from .layout import Layout
+from .paths import Channel
+from .tracking import Freedom, refit
+
+_TURBO_ROUNDS = 16
+_ROUND_ITERATIONS = 4
+_DRIFTING = 4.0  # see `Refit.drift`
+_TRUNCATION_MATTERS = 0.02  # of the noise
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    channel: Channel
+    llr: Floats  # of the XOR, or the lone station, before any help from the code
+    block: Block | None = None
+    salvaged: bool = False  # the block is one node's, though both were heard
+    drifting: bool = False  # the gains did not keep to the fit, so the carriers are wrong
+
+
+class Cascade:
+    def __init__(self, layout: Layout, settings: ReceiverSettings) -> None:
+        self._layout = layout
+        self._settings = settings
+        # A code can remove no more doubt than it has checks. Past this, trying is a waste.
+        self._hopeless = 1 - layout.code.k / layout.code.n + 0.04
+
+    def decode(self, equaliser: Equaliser, freedom: Freedom | None, thorough: bool) -> Outcome:
+        """`freedom` says what may be refitted. Unless `thorough`, joint decoding is left out."""
+        decoder, drifting = self._settings.decoder, False
+        pair = len(equaliser.stations) == 2
+        for refits in (0, 2) if freedom else (0,):
+            for _ in range(refits):
+                assert freedom
+                fit = refit(equaliser, freedom)
+                equaliser.adopt(fit.channel)
+                equaliser.infer()
+                drifting = freedom is Freedom.GAIN and fit.drift > _DRIFTING
+            if not refits:
+                self._equalise(equaliser)
+            if self._settings.detector == "viterbi":
+                equaliser.decide()
+            llr = equaliser.llr()
+            if (decoder != "joint" or not pair) and (block := self._decode_alone(llr, equaliser)):
+                return Outcome(equaliser.channel, llr, block)
+        if decoder == "xor-cd" or not pair:
+            return Outcome(equaliser.channel, llr, drifting=drifting)
+
+        llrs = [equaliser.llr(station) for station in equaliser.stations]
+        block = None
+        if (thorough and not drifting) or decoder == "joint":
+            block = self._decode_jointly(equaliser, freedom)
+            if block and block.nodes == "AB":
+                return Outcome(equaliser.channel, llr, block)
+        for own in sorted(llrs, key=_entropy):
+            block = block or self._decode_alone(own, equaliser)
+        return Outcome(equaliser.channel, llr, block, block is not None, drifting)
+
+    def _equalise(self, equaliser: Equaliser) -> None:
+        """Repeats the trellis while the taps beyond it, which each pass cancels better, matter."""
+        channel = equaliser.channel
+        matters = equaliser.truncated * channel.power > _TRUNCATION_MATTERS * channel.noise
+        for _ in range(2 if matters else 1):
+            equaliser.infer()
+
+    def _decode_alone(self, llr: Floats, equaliser: Equaliser) -> Block | None:
+        code = self._layout.code
+        if code.k < code.n and _entropy(llr) > self._hopeless:
+            return None
+        return self._checked(code.decode(llr, self._settings.iterations), equaliser.stations)
+
+    def _decode_jointly(self, equaliser: Equaliser, freedom: Freedom | None) -> Block | None:
+        """The XOR, or failing that one node's block."""
+        decoder = self._layout.code.joint_decoder()
+        if decoder is None:
+            return self._decode_alone(equaliser.llr(), equaliser)
+        likelihoods = equaliser.pair_posteriors()
+        doubt = -np.sum(likelihoods * np.log2(likelihoods)) / likelihoods.shape[1]
+        if doubt > 2 * self._hopeless + 0.1 and _entropy(equaliser.llr()) > self._hopeless:
+            return None
+        lone = None
+        for _ in range(_TURBO_ROUNDS):
+            result = decoder.run(likelihoods.astype(np.float32), _ROUND_ITERATIONS)
+            if block := self._checked(result.xor, equaliser.stations):
+                return block
+            for decoded in (result.a, result.b):
+                lone = lone or self._checked(decoded, equaliser.stations)
+            prior = _usable_prior(result.extrinsic, equaliser.sees_pairs)
+            equaliser.infer(prior)
+            if freedom:
+                equaliser.adopt(refit(equaliser, freedom).channel)
+            likelihoods = equaliser.pair_posteriors() / prior
+        return lone
+
+    def _checked(self, decoded: Decoded, stations: list[Station]) -> Block | None:
+        block = self._layout.block(decoded.bits)
+        return block if block and (block.nodes or stations == ["R"]) else None
+
+
+def _usable_prior(extrinsic: Floats, pairs: bool) -> Floats:
+    """What the trellis can take of it: only the marginals, if it does not see the pairs."""
+    prior = np.maximum(extrinsic, np.float32(1e-6))
+    if pairs:
+        return prior
+    table = prior.reshape(2, 2, -1)
+    return (table.sum(axis=1)[:, None] * table.sum(axis=0)).reshape(4, -1)
+
+
+def _entropy(llr: Floats) -> float:
+    """The doubt left in each bit, on average, in bits."""
+    size = np.minimum(np.abs(llr), np.float32(30))
+    odds = np.exp(-size)
+    return float(np.mean(np.log(1 + odds) + size * odds / (1 + odds))) / np.log(2)

@@ -1,0 +1,99 @@
+"""From one detection to its block: which carriers to try, and in what order."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from ..proto.settings.receiver import ReceiverSettings
+from ..proto.stream import Station
+from .carriers import Carriers
+from .cascade import Cascade, Outcome
+from .detector import score_for
+from .equaliser import Equaliser
+from .estimator import Estimator, Fit
+from .layout import Layout
+from .tracking import Freedom, acquire, refit
+from .window import Window
+
+MAX_CARRIER = 0.031  # cycles a symbol: 3% in common, and 0.1% for each node
+
+# In nats, for one station and for two. A burst is tried on the first evidence, which noise gives
+# a few times a second. It is reported without a good block on the second, once an hour or so.
+_WORTH_TRYING = (14.0, 20.0)
+_CERTAIN = (25.0, 32.0)
+_WORSE_FIT = 10.0  # in nats: the preambles contradict the remembered carriers
+
+
+class Demodulator:
+    """Our receiver, after the detector. It remembers carriers from one burst to the next."""
+
+    def __init__(
+        self, layout: Layout, settings: ReceiverSettings, stations: Sequence[Station]
+    ) -> None:
+        self._layout = layout
+        self._truncation = settings.truncation
+        self._stations = stations
+        self._estimator = Estimator(layout, stations)
+        self._cascade = Cascade(layout, settings)
+        self._carriers = Carriers(stations)
+        self.margin = self._estimator.margin
+
+    def demodulate(
+        self, window: Window, time: float, frequency: float, thorough: bool
+    ) -> Outcome | None:
+        """The burst detected at `time` and `frequency`, or None for a false alarm."""
+        tuned = self._tune(window, time, frequency)
+        if not self._exceeds(tuned, _WORTH_TRYING):
+            return None
+        failures: list[Outcome] = []
+        for equaliser, freedom in self._guesses(window, time, tuned, failures, thorough):
+            outcome = self._cascade.decode(equaliser, freedom, thorough)
+            if outcome.block and not outcome.salvaged:
+                channel = refit(equaliser, Freedom.CARRIER).channel
+                self._carriers.learn(channel)
+                return replace(outcome, channel=channel)
+            failures.append(outcome)
+        salvaged = next((outcome for outcome in failures if outcome.block), None)
+        if not salvaged and not self._exceeds(tuned, _CERTAIN):
+            return None
+        self._carriers.lose()
+        return salvaged or next((each for each in failures if not each.drifting), failures[-1])
+
+    def _guesses(
+        self, window: Window, time: float, tuned: Fit, failures: list[Outcome], thorough: bool
+    ) -> Iterator[tuple[Equaliser, Freedom]]:
+        remembered = self._estimator.fit(window, time, self._carriers.frequencies, tune=False)
+        plausible = tuned.explained - remembered.explained < _WORSE_FIT * tuned.channel.noise
+        if plausible:
+            yield self._equaliser(window, remembered), Freedom.GAIN
+            if self._carriers.trusted and not failures[0].drifting:
+                return
+
+        # The preambles fit equally well at carriers 1/Q apart. Only the data tells them apart.
+        found, step = _frequency(tuned), 1 / self._layout.sequence_length
+        count = round(MAX_CARRIER / step) + 1
+        aliases = [found + step * n for n in range(-count, count + 1)]
+        aliases = [each for each in aliases if abs(each) < MAX_CARRIER + 0.004] or [found]
+        aliases.sort(key=lambda each: abs(each - self._carriers.frequencies[0]))
+        if plausible and self._carriers.trusted:
+            del aliases[1:]
+        for alias in aliases:
+            fit = tuned if alias == found else self._tune(window, time, alias)
+            equaliser = self._equaliser(window, fit)
+            acquire(equaliser)
+            yield equaliser, Freedom.WANDER
+
+    def _tune(self, window: Window, time: float, frequency: float) -> Fit:
+        return self._estimator.fit(window, time, [frequency] * len(self._stations), tune=True)
+
+    def _equaliser(self, window: Window, fit: Fit) -> Equaliser:
+        return Equaliser(self._layout, window, fit.channel, self._truncation)
+
+    def _exceeds(self, fit: Fit, rarities: tuple[float, float]) -> bool:
+        count = len(fit.channel.paths)
+        return count > 0 and fit.score > score_for(
+            rarities[count - 1], self._layout.preamble_symbols
+        )
+
+
+def _frequency(fit: Fit) -> float:
+    return next(iter(fit.channel.paths.values())).frequency

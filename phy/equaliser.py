@@ -1,0 +1,203 @@
+"""Soft symbols for one burst: resamples at each station's instants and runs the trellis.
+
+The metric is Ungerboeck's, which takes the matched filter's coloured noise as it is and so needs
+no whitening, even at tau = 0. Each coded bit is one sign x[i] with a complex amplitude a[i], and
+
+    N0 log P(x | y) = Σ 2 Re(a[i]* y[i]) x[i] - Σ 2 Re(a[i]* a[j]) p(t[i] - t[j]) x[i] x[j]
+
+over the pairs j < i. The trellis takes the near pairs. The rest, and the preambles' tails, are
+cancelled with the symbols' latest mean values.
+
+Arrays are [station, step], the earlier station first. A step holds one symbol of each, less than
+a symbol apart, so a station that is whole symbols late starts as many steps late.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..proto.stream import Samples, Station
+from . import chain
+from .layout import Layout
+from .paths import Channel
+from .pulse import pulse_span, raised_cosine
+from .trellis import Moments, Reals, sum_product, viterbi
+from .window import Window
+
+Floats = NDArray[np.float32]
+
+_MAX_SNR = 40.0  # above this the trellis is run as if noisier, which keeps it within float64
+_CERTAIN = 1 - 1e-13
+_HARD_MEAN = 0.9  # what a Viterbi decision is taken to be worth
+_PAIR_SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1.0]])  # [2a + b, A B XOR]
+
+
+def trellis_memory(truncation: int, bits_per_symbol: int) -> int:
+    return truncation * bits_per_symbol - 1
+
+
+class Equaliser:
+    """Keeps the beliefs about one burst's symbols while the gains in `channel` are refined."""
+
+    def __init__(self, layout: Layout, window: Window, channel: Channel, truncation: int) -> None:
+        self.layout = layout
+        self.stations = sorted(channel.paths, key=lambda station: channel.paths[station].time)
+        times = [channel.paths[station].time for station in self.stations]
+        late, fraction = divmod(times[-1] - times[0], 1)
+        self._late = [0, int(late)][: len(times)]
+        self.steps = layout.burst_symbols + int(late)
+        shape = (len(times), self.steps)
+        self._heard, self._gains, self._means, self._gain_samples = np.zeros((4, *shape), "c8")
+        self._unknown = np.zeros(shape, np.float32)
+        for row, station in enumerate(self.stations):
+            self._own(self._heard, row)[:] = window.symbols(
+                times[row], layout.burst_symbols, layout.rolloff
+            )
+            self._own(self._means, row)[: layout.preamble_symbols] = layout.preambles[station]
+            self._own(self._unknown, row)[layout.preamble_symbols :] = 1
+
+        bits = len(layout.axes)
+        self._taps, self._overlaps = np.zeros((2, 2, 0), np.float32)
+        self.truncated = 0.0  # the share of the other station's power that the trellis omits
+        if len(times) == 2:
+            self._taps, self._overlaps = _cross_taps(fraction, layout.rolloff, truncation, bits)
+            near = np.sum(self._overlaps**2) / bits**2
+            self.truncated = max(0.0, float(self._taps[0] @ self._taps[0] - near))
+        self._pair_lag = (2 * int(late) + 1) * bits - 1
+        self._doubt = 1.0  # the data symbols' mean variance
+        self.adopt(channel)
+
+    def adopt(self, channel: Channel) -> None:
+        """Takes new gains and noise. The arrival times stay."""
+        self.channel = channel
+        for row, station in enumerate(self.stations):
+            self._own(self._gains, row)[:] = channel.paths[station].gains(self.layout.burst_symbols)
+
+    def infer(self, prior: Floats | None = None, steps: slice | None = None) -> None:
+        """Updates the beliefs over `steps`, or over all the data, as the readers below need.
+
+        `prior` [2a + b, bit] is what the code knows of each pair of coded bits.
+        """
+        self._steps = steps or slice(self.layout.preamble_symbols, self.steps)
+        field, coupling = self._chain()
+        if len(self.stations) == 1:
+            self._moments = Moments(np.tanh(field), coupling)
+        else:
+            if prior is not None:
+                self._add_prior(field, coupling, prior)
+            self._moments = sum_product(field, coupling)
+        self._doubt = chain.store_means(
+            self._moments.means, self.layout.axes, self._unknown, self._steps.start, self._means
+        )
+
+    def decide(self) -> None:
+        """Replaces the beliefs with the most likely sequence."""
+        if len(self.stations) == 2:
+            signs = viterbi(*self._chain()) * _HARD_MEAN
+            lags = range(1, self._overlaps.shape[1] + 1)
+            products = np.stack([signs * np.roll(signs, lag) for lag in lags], axis=1)
+            self._moments, self._cooling = Moments(signs, products), 1.0
+
+    def llr(self, station: Station | None = None) -> Floats:
+        """Of a station's coded bits, descrambled; with no station, of the XOR of all heard."""
+        if station is None and len(self.stations) == 2:
+            means = self._xor_means() * self.layout.xor_signs
+        else:
+            station = station or self.stations[0]
+            means = self._bit_means(station) * self.layout.signs[station]
+        return _llr(means, self._cooling)
+
+    def pair_posteriors(self) -> Reals:
+        """P(a, b) as [2a + b, bit], for A's and B's coded bits, descrambled."""
+        signs = self.layout.signs
+        means = [self._bit_means(node) * signs[node] for node in ("A", "B")]
+        walsh = np.array([*means, self._xor_means() * self.layout.xor_signs])
+        return np.maximum(1 + _PAIR_SIGNS @ walsh, 1e-15) / 4
+
+    @property
+    def sees_pairs(self) -> bool:
+        """Whether the two bits to be XORed lie within one branch of the trellis."""
+        return len(self.stations) == 2 and self._pair_lag < self._overlaps.shape[1]
+
+    def measure(self) -> tuple[dict[Station, Samples], float]:
+        """Each station's gain as each of its symbols so far tells it, and the noise.
+
+        These are exact expectations under the beliefs, so fitting them is a step of EM.
+        """
+        low, high = self._steps.start, self._steps.stop
+        first = 0 if low == self.layout.preamble_symbols else low
+        cleaned = self._cancel(first, high)
+        residual, shortfall = chain.measure_symbols(
+            cleaned, self._heard, self._gains, self._means, first, self._gain_samples
+        )
+        if len(self.stations) == 2:
+            chain.remove_covariances(
+                self._moments.means, self._moments.products, self._amplitudes, self.layout.axes,
+                self._overlaps, low, self._gain_samples,
+            )  # fmt: skip
+        samples = {
+            station: self._own(self._gain_samples, row)[: high - self._late[row]]
+            for row, station in enumerate(self.stations)
+        }
+        # The second term is noisy, and cannot exceed what is unknown of the signal.
+        return samples, residual + min(max(shortfall, 0), 2 * self._doubt * self.channel.power)
+
+    def _own(self, array: NDArray, row: int) -> NDArray:
+        return array[row, self._late[row] :][: self.layout.burst_symbols]
+
+    def _cancel(self, low: int, high: int) -> Samples:
+        """What is heard at these steps, less the other station's expected part."""
+        cleaned = self._heard[:, low:high].copy()
+        if len(self.stations) == 2:
+            chain.subtract_other(cleaned, self._gains * self._means, self._taps, low)
+        return cleaned
+
+    def _chain(self) -> tuple[Reals, Reals]:
+        power, steps = self.channel.power, self._steps
+        noise = self.channel.noise + self.truncated * self._doubt * power / 2
+        self._cooling = max(1.0, power / noise / _MAX_SNR)
+        field, coupling, self._amplitudes = chain.build_chain(
+            self._cancel(steps.start, steps.stop), self._gains, self._means, self._unknown,
+            self.layout.axes, self._overlaps, steps.start, noise * self._cooling,
+        )  # fmt: skip
+        return field, coupling
+
+    def _bits(self, values: Reals, row: int) -> Reals:
+        """A view of a station's data in a value-per-sign array, as [symbol, bit]."""
+        by_step = values.reshape(-1, len(self.stations), len(self.layout.axes), *values.shape[1:])
+        return by_step[self._late[row] :, row][: self.layout.data_symbols]
+
+    def _bit_means(self, station: Station) -> Reals:
+        return self._bits(self._moments.means, self.stations.index(station)).ravel()
+
+    def _xor_means(self) -> Reals:
+        if self.sees_pairs:
+            return self._bits(self._moments.products, 1)[..., self._pair_lag].ravel()
+        return self._bit_means("A") * self._bit_means("B")
+
+    def _add_prior(self, field: Reals, coupling: Reals, prior: Floats) -> None:
+        of_a, of_b, of_xor = _PAIR_SIGNS.T @ np.log(prior) / 4
+        for node, lean in zip(("A", "B"), (of_a, of_b), strict=True):
+            bits = self._bits(field, self.stations.index(node))
+            bits += (lean * self.layout.signs[node]).reshape(bits.shape)
+        if self.sees_pairs:
+            pairs = self._bits(coupling, 1)[..., self._pair_lag]
+            pairs += (of_xor * self.layout.xor_signs).reshape(pairs.shape)
+
+
+def _cross_taps(
+    fraction: float, rolloff: float, truncation: int, bits: int
+) -> tuple[Floats, Floats]:
+    """The other station's pulses at each station's instants: by step, and by sign of the chain."""
+    reach = max(pulse_span(rolloff) // 2, truncation // 2 + 1)
+    pulse = raised_cosine(np.arange(-reach, reach + 1) + fraction, rolloff).astype(np.float32)
+    taps = np.array([pulse, pulse[::-1]])
+    slots = np.arange(2 * bits)[:, None]
+    steps, rows = np.divmod((slots - 1 - np.arange(trellis_memory(truncation, bits))) // bits, 2)
+    # Both bits of a symbol reach equally far back: to the end of the L-th symbol.
+    near = (rows != slots // bits) & (slots // bits - (2 * steps + rows) < truncation)
+    return taps, taps[slots // bits, reach + steps] * near
+
+
+def _llr(means: Reals, cooling: float) -> Floats:
+    means = np.minimum(np.maximum(means, -_CERTAIN), _CERTAIN)
+    return np.log(((1 + means) / (1 - means)).astype(np.float32)) * np.float32(cooling)

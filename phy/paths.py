@@ -1,0 +1,43 @@
+"""The receiver's picture of the channel during one burst, in the units of its `Window`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..proto.stream import Samples, Station
+from .oscillator import rotation
+
+KNOT_SYMBOLS = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Path:
+    """How one station's burst arrives."""
+
+    time: float  # of its first symbol: the paper's t_A or t_B
+    gain: complex  # at its first symbol: h_A or h_B
+    frequency: float = 0.0  # cycles a symbol
+    # What fading and phase noise add to the gain's logarithm, in the middle of each knot's symbols.
+    wander: NDArray[np.complex128] | None = None
+
+    def gains(self, count: int) -> Samples:
+        """The gain at each of the first `count` symbols."""
+        gains = rotation(self.frequency, 0.0, count) * np.complex64(self.gain)
+        if self.wander is not None:
+            middles = KNOT_SYMBOLS * (np.arange(len(self.wander)) + 0.5) - 0.5
+            gains *= np.interp(np.arange(count), middles, np.exp(self.wander))
+        return gains
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """Who is heard, how, and in how much noise."""
+
+    paths: Mapping[Station, Path]
+    noise: float  # N0: the variance of one matched-filter sample
+
+    @property
+    def power(self) -> float:
+        return sum(abs(path.gain) ** 2 for path in self.paths.values())

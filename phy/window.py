@@ -1,0 +1,44 @@
+"""A stretch of the matched filter's output, and the resampler that reads between its samples."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..proto.stream import Samples
+from .polyphase import Polyphase
+from .pulse import raised_cosine
+
+RESAMPLER_REACH = 8
+
+
+class Window:
+    """Two samples a symbol, scaled to a peak near 1 so that the stream's own scale never matters.
+
+    Times are in symbols from its first sample, which is output `start` of the front end.
+    """
+
+    def __init__(self, samples: Samples, start: int = 0) -> None:
+        peak = float(np.abs(samples.view(np.float32)).max())
+        self.scale = peak if peak > 1e-37 else 1.0
+        self.samples: Samples = samples * np.float32(1 / self.scale)
+        self.start = start
+
+    def symbols(self, time: float, count: int, rolloff: float) -> Samples:
+        """The output at `time`, `time + 1`, and so on."""
+        return resampler(rolloff)(self.samples, 2 * time, 2, count)
+
+
+@cache
+def resampler(rolloff: float) -> Polyphase:
+    """The least-squares interpolator for a raised-cosine spectrum at two samples a symbol.
+
+    At roll-off 1 the band is full, and a sinc of this length would err far more.
+    """
+
+    def taps(lags: NDArray[np.float64]) -> NDArray[np.float64]:
+        covariance = raised_cosine((lags[0][:, None] - lags[0]) / 2, rolloff)
+        loaded = covariance + 1e-6 * np.eye(len(covariance))
+        return np.linalg.solve(loaded, raised_cosine(lags / 2, rolloff).T).T
+
+    return Polyphase(taps, RESAMPLER_REACH, phases=512)
