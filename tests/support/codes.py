@@ -91,6 +91,6 @@ class NaiveJointDecoder:
                     total = np.array([1.0, 0, 0, 0])
                     for other in np.delete(incoming, slot, axis=0):
                         total = total[xor_table] @ other / other.sum()
-                    message[slot] = total
+                    message[slot] = np.maximum(total, 1e-6 / 4)
                 extrinsic[check] *= message
         return extrinsic.T / extrinsic.sum(axis=1)
