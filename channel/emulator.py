@@ -16,7 +16,7 @@ DEFAULT_DOPPLER_HZ = 10.0
 MIN_TURNAROUND_SAMPLES = 128
 MAX_TURNAROUND_SAMPLES = 1 << 24
 _MAX_FRAME_SAMPLES = 1 << 15
-_FRAMES_IN_FLIGHT = 4
+_FRAMES_IN_FLIGHT = 3  # enough for the processes to overlap; each message costs them time
 _LOOKAHEAD = REACH + 3  # the interpolator's, and rounding between two clocks
 
 
