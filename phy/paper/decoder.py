@@ -1,0 +1,118 @@
+"""The paper's two PNC decoders (its section IV and Appendix C): from samples to the XOR's LLRs.
+
+Each resamples at the estimated symbol boundaries, and ignores both the error in those estimates
+and every tap beyond the L that a cluster holds. Two things are added that the paper leaves open.
+The preambles' tails are known, and are subtracted. And where a whole-symbol offset puts the two
+bits of a pair in different clusters, their XOR comes from each one's marginal.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..layout import Layout
+from ..paths import Channel
+from ..pulse import pulse_span, raised_cosine
+from ..window import Window
+from .graph import Graph
+from .whitening import Complexes, Reals, Whitener
+
+_HARD_LLR = 3.0  # what a Viterbi decision is taken to be worth
+
+
+class PncDecoder:
+    """`rate` is 1 or 2 samples a symbol, and `truncation` is the paper's L."""
+
+    def __init__(self, layout: Layout, rate: int, truncation: int, viterbi: bool) -> None:
+        self._layout = layout
+        self._soft_xor = self._baud_rate if rate == 1 else self._double_baud_rate
+        self._truncation = truncation
+        self._viterbi = viterbi
+        self._add = np.maximum if viterbi else np.logaddexp
+        self._span = pulse_span(layout.rolloff)
+
+    def llr(self, window: Window, channel: Channel) -> Reals:
+        """Of the XOR of the coded bits (EquC23), or of a lone node's; descrambled."""
+        layout = self._layout
+        if len(channel.paths) == 1:
+            [(station, path)] = channel.paths.items()
+            heard = self._resample(window, channel, path.time, layout.data_symbols)
+            return 4 * (heard * path.gain.conjugate()).real / channel.noise * layout.signs[station]
+        llr = self._soft_xor(window, channel) * layout.xor_signs
+        return np.copysign(_HARD_LLR, llr) if self._viterbi else llr
+
+    def _double_baud_rate(self, window: Window, channel: Channel) -> Reals:
+        """The earlier node goes first in each pair, which keeps U's weight near its diagonal."""
+        count, length = self._layout.data_symbols, self._truncation
+        early, late = sorted(channel.paths.values(), key=lambda path: path.time)
+        whole, fraction = divmod(late.time - early.time, 1)
+        whole = int(whole)
+        steps = count + whole
+
+        heard = np.empty(2 * steps, np.complex128)  # y, EquC5
+        heard[0::2] = self._resample(window, channel, early.time, steps)
+        heard[1::2] = self._resample(window, channel, late.time - whole, steps)
+        gains = np.zeros(2 * steps + length - 1, np.complex128)  # H, EquC8
+        gains[0 : 2 * count : 2] = early.gain
+        gains[2 * whole + 1 : 2 * steps : 2] = late.gain
+
+        rows = np.zeros((2, 2 * self._span))  # Σ, EquC10, whose rows repeat in twos
+        rows[:, 0] = 1
+        distances = np.arange(self._span) + np.array([[fraction], [1 - fraction]])
+        rows[:, 1::2] = raised_cosine(distances, self._layout.rolloff)
+        whiten = Whitener(np.tile(rows, (steps, 1)))
+        taps = whiten.taps[:, :length] * sliding_window_view(gains, length)  # UH, EquC12
+        graph = Graph(whiten(heard), taps, shared=length)
+
+        if 2 * whole + 1 < length:
+            return self._xor(
+                graph.pairs(channel.noise, (0, 2 * whole + 1), 2, self._viterbi)[:count]
+            )
+        pairs = graph.pairs(channel.noise, (0, 1), 2, self._viterbi)
+        return self._xor(self._join(pairs[:count], pairs[whole:]))
+
+    def _baud_rate(self, window: Window, channel: Channel) -> Reals:
+        """AppC2. A cluster holds the L - 1 symbols of B nearest to one symbol of A, and that."""
+        count, shared = self._layout.data_symbols, self._truncation - 1
+        a, b = channel.paths["A"], channel.paths["B"]
+        tau = a.time - b.time
+        nearest = round(tau)  # B's symbol n + nearest lies closest to A's symbol n
+        shifts = math.ceil(tau - shared / 2) + np.arange(shared)
+        first = min(0, -nearest)
+        symbols = np.arange(first, first + count + abs(nearest))[:, None]
+
+        taps = np.hstack([
+            b.gain * raised_cosine(shifts - tau, self._layout.rolloff)
+            * ((symbols + shifts >= 0) & (symbols + shifts < count)),
+            a.gain * ((symbols >= 0) & (symbols < count)),
+        ]).astype(np.complex128)  # fmt: skip
+        heard = self._resample(window, channel, a.time + first, len(symbols))
+        graph = Graph(heard, taps, shared)
+
+        shift = 0 if 0 in shifts else int(np.clip(nearest, shifts[0], shifts[-1]))
+        pairs = graph.pairs(channel.noise, (shared, shift - shifts[0]), 1, self._viterbi)
+        of_a = pairs[-first:][:count]
+        return self._xor(of_a if shift == 0 else self._join(of_a, pairs[-first - shift :][:count]))
+
+    def _resample(self, window: Window, channel: Channel, time: float, count: int) -> Complexes:
+        """EquC2 and EquC3, for the data of a burst that starts at `time`, less both preambles."""
+        layout = self._layout
+        length = layout.preamble_symbols
+        heard = window.symbols(time + length, count, layout.rolloff).astype(np.complex128)
+        for station, path in channel.paths.items():
+            reach = min(count, self._span + max(0, math.ceil(path.time - time)))
+            tails = raised_cosine(time - path.time + np.arange(1, length + reach), layout.rolloff)
+            heard[:reach] -= path.gain * np.convolve(tails, layout.preambles[station], "valid")
+        return heard
+
+    def _join(self, of_first: Reals, of_second: Reals) -> Reals:
+        """Pairs made of the first sign of some clusters and the second of others."""
+        first = self._add(of_first[:, :, 0], of_first[:, :, 1])
+        second = self._add(of_second[:, 0, :], of_second[:, 1, :])
+        return first[:, :, None] + second[:, None, :]
+
+    def _xor(self, pairs: Reals) -> Reals:
+        """The logarithm of EquC23."""
+        same = self._add(pairs[:, 0, 0], pairs[:, 1, 1])
+        return same - self._add(pairs[:, 0, 1], pairs[:, 1, 0])
