@@ -20,7 +20,7 @@ STALL_LIMIT_S = 120.0  # how long a connected station may hold everyone up
 _MAX_CATCH_UP_S = 0.1  # after a hold-up, real time goes on from here and does not rush
 _COMPLAINT_INTERVAL_S = 1.0
 
-Send = Callable[[bytes, list[bytes]], bool]
+Send = Callable[[bytes, list[wire.Frame]], bool]
 
 
 @dataclass
@@ -58,7 +58,7 @@ class Hub:
     def stations(self) -> tuple[Station, ...]:
         return tuple(sorted(member.station for member in self._members.values()))
 
-    def receive(self, peer: bytes, frames: Sequence[bytes], now: float) -> None:
+    def receive(self, peer: bytes, frames: Sequence[wire.Frame], now: float) -> None:
         try:
             header, samples = wire.decode(frames)
         except wire.VersionError as error:

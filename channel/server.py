@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import zmq
@@ -55,7 +54,12 @@ def serve(
     host, port = wire.endpoint(bind, "tcp")
     with zmq.Context() as context, wire.open_socket(context, zmq.ROUTER, host) as socket:
         socket.router_mandatory = True  # a send to a peer that is gone fails, which is how we know
-        hub = Hub(settings, partial(_send, socket), realtime, wait_for_all)
+        hub = Hub(
+            settings,
+            lambda peer, frames: wire.send(socket, [peer, *frames]),
+            realtime,
+            wait_for_all,
+        )
         address = _bind(socket, host, port)
         log.info("listening at %s with seed %d", address, hub.emulator.seed)
 
@@ -83,11 +87,9 @@ def serve(
             if sleep_s := hub.run(now):
                 socket.poll(math.ceil(1000 * sleep_s))
             for _ in range(_MAX_MESSAGES_A_TURN):
-                try:
-                    peer, *frames = socket.recv_multipart(zmq.NOBLOCK)
-                except zmq.Again:
+                if not (frames := wire.receive(socket)):
                     break
-                hub.receive(peer, frames, time.monotonic())
+                hub.receive(bytes(frames[0]), frames[1:], time.monotonic())
         report(status())
 
 
@@ -106,13 +108,3 @@ def _bind(socket: zmq.Socket, host: str, port: int) -> str:
         cause = zmq.strerror(error.errno or 0) if isinstance(error, zmq.ZMQError) else error
         raise InputError(f"cannot listen at tcp://{host}:{port}: {cause}") from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
-
-
-def _send(socket: zmq.Socket, peer: bytes, frames: list[bytes]) -> bool:
-    try:
-        socket.send_multipart([peer, *frames], zmq.NOBLOCK)
-    except zmq.ZMQError as error:
-        if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
-            raise
-        return False
-    return True

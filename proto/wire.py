@@ -26,6 +26,11 @@ BEAT_S = 0.25  # between the emulator's beats, and between a waiting station's h
 PEER_TIMEOUT_S = 3.0  # a connection that answers no ping for this long is closed
 PING_S = 0.5
 
+# Plain numbers: pyzmq's enums and multipart methods cost more than sending a small frame does.
+_NOW = int(zmq.NOBLOCK)
+_NOW_WITH_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
+
+Frame = bytes | memoryview
 Count = Annotated[int, Field(ge=0, lt=1 << 53)]
 Token = Annotated[int, Field(ge=0, lt=1 << 63)]
 Profile = dict[str, str | int | float | bool | None]
@@ -86,15 +91,15 @@ class VersionError(MalformedError):
         self.version = version
 
 
-def encode(header: Header, samples: Samples | None = None) -> list[bytes]:
+def encode(header: Header, samples: Samples | None = None) -> list[Frame]:
     packed = msgpack.Packer().pack({"version": WIRE_VERSION} | header.model_dump())
     if samples is None:
         return [packed]
-    return [packed, samples.astype(SAMPLE_TYPE, copy=False).tobytes()]
+    return [packed, np.ascontiguousarray(samples, SAMPLE_TYPE).data.cast("B")]
 
 
-def decode(frames: Sequence[bytes]) -> tuple[Header, Samples | None]:
-    """The header, and its samples (read-only) if it has any. Raises `MalformedError`."""
+def decode(frames: Sequence[Frame]) -> tuple[Header, Samples | None]:
+    """The header, and a view of its samples if it has any. Raises `MalformedError`."""
     if not frames or len(frames[0]) > MAX_HEADER_BYTES:
         raise MalformedError(f"no header of at most {MAX_HEADER_BYTES} bytes")
     try:
@@ -154,3 +159,29 @@ def open_socket(context: zmq.Context, kind: int, host: str) -> zmq.Socket:
     socket.heartbeat_timeout = round(1000 * PEER_TIMEOUT_S)
     socket.handshake_ivl = round(1000 * PEER_TIMEOUT_S)
     return socket
+
+
+def send(socket: zmq.Socket, frames: Sequence[Frame]) -> bool:
+    """Queues a copy of a message without waiting. False if the peer is not there to take it."""
+    try:
+        for frame in frames[:-1]:
+            socket.send(frame, _NOW_WITH_MORE)
+        socket.send(frames[-1], _NOW)
+    except zmq.ZMQError as error:
+        if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+            raise
+        return False
+    return True
+
+
+def receive(socket: zmq.Socket) -> list[Frame]:
+    """The frames of the next message, without waiting; none if there is no message."""
+    frames: list[Frame] = []
+    try:
+        while True:
+            frame = socket.recv(_NOW, copy=False)
+            frames.append(frame.buffer)
+            if not frame.more:
+                return frames
+    except zmq.Again:
+        return []

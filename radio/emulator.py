@@ -69,9 +69,7 @@ class _EmulatorLink(Source, Sink):
     def read(self, timeout_s: float) -> Chunk | None:
         deadline = time.monotonic() + timeout_s
         while True:
-            try:
-                frames = self._socket.recv_multipart(zmq.NOBLOCK)
-            except zmq.Again:
+            if not (frames := wire.receive(self._socket)):
                 now = time.monotonic()
                 if now >= self._hello_due:
                     self._call(now)
@@ -108,11 +106,7 @@ class _EmulatorLink(Source, Sink):
             self._context.term()
 
     def _send(self, header: wire.Header, samples: Samples | None = None) -> bool:
-        try:
-            self._socket.send_multipart(wire.encode(header, samples), zmq.NOBLOCK)
-        except zmq.Again:
-            return False
-        return True
+        return wire.send(self._socket, wire.encode(header, samples))
 
     def _call(self, now: float) -> None:
         """Says hello, which is harmless if the emulator still knows us."""
@@ -124,7 +118,7 @@ class _EmulatorLink(Source, Sink):
             self._announced = True
             log.warning("waiting for the emulator at %s", self._address)
 
-    def _receive(self, frames: list[bytes]) -> Chunk | None:
+    def _receive(self, frames: list[wire.Frame]) -> Chunk | None:
         try:
             header, samples = wire.decode(frames)
         except wire.VersionError as error:
@@ -182,7 +176,7 @@ class _EmulatorLink(Source, Sink):
             if not self._restarted:  # nobody knows how long a restart took
                 self.faults.lost_samples += start - heard_to
         self._heard_to, self._restarted = start + header.count, False
-        # A copy: numba compiles every kernel a second time for a read-only array.
+        # A copy, because libzmq's buffer need not be aligned.
         return Chunk(
             start, np.zeros(header.count, np.complex64) if samples is None else samples.copy()
         )
