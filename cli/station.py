@@ -3,6 +3,7 @@
 import argparse
 import logging
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -18,6 +19,7 @@ from ..proto.settings.radio import RadioSettings
 from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Chunk, Station
 from ..radio.interface import Radio
+from .backlog import Backlog
 from .eventlines import to_line
 from .service import Health, StatusLines, Stop, add_service_arguments
 
@@ -28,7 +30,9 @@ _READ_TIMEOUT_S = 0.1
 
 
 class Machine(Protocol):
-    def step(self, heard: Chunk) -> tuple[Chunk, Sequence[StationEvent | Event]]: ...
+    def step(
+        self, heard: Chunk, thorough: bool
+    ) -> tuple[Chunk, Sequence[StationEvent | Event]]: ...
     def finish(self) -> Sequence[StationEvent | Event]: ...
     def counts(self) -> dict[str, int]: ...
 
@@ -94,6 +98,8 @@ class _Shell:
         self._now = self._unreported_samples = 0
         self._reported: Counter[str] = Counter()
         self._last_heard: Heard | None = None
+        self._backlog = Backlog(settings.turnaround_ms * 1e-3)
+        self._hurried_losses = 0
 
     def run(self, stop: Stop, health: Health) -> None:
         status = StatusLines(self._status)
@@ -107,7 +113,7 @@ class _Shell:
                 break
             if heard is None:
                 continue
-            reply, events = self._machine.step(heard)
+            reply, events = self._step(heard)
             if self._radio.sink:
                 with stop.or_abandon():
                     self._radio.sink.write(reply)
@@ -117,12 +123,22 @@ class _Shell:
             health.samples_flowed()
         status.log()
 
+    def _step(self, heard: Chunk) -> tuple[Chunk, Sequence[StationEvent | Event]]:
+        # A source that waits for us never hurries us, so a seed's run does not depend on speed.
+        hurried = getattr(self._radio.source, "paced", False) and self._backlog.is_short_of_time
+        began = time.monotonic()
+        reply, events = self._machine.step(heard, thorough=not hurried)
+        self._backlog.add(time.monotonic() - began, len(heard.samples) / self._sample_rate_hz)
+        if hurried:
+            self._hurried_losses += sum(isinstance(e, Heard) and not e.block for e in events)
+        return reply, events
+
     def _publish(self, events: Sequence[StationEvent | Event]) -> None:
         for event in events:
             if isinstance(event, Heard):
                 self._last_heard = event
             elif isinstance(event, Totals):
-                event.counts.update(self._faults())
+                event.counts.update(self._faults(), hurried_losses=self._hurried_losses)
             else:
                 _log_event(event)
         if self._json and events:
@@ -145,9 +161,11 @@ class _Shell:
             line = self._describe(counts - self._reported, heard_s, self._last_heard)
             line += f"; {heard_s / wall_s:.2f} x real time"
         self._reported, self._unreported_samples, self._last_heard = counts, 0, None
-        return line + (
-            f"; radio faults so far: {text}" if (text := faults_text(self._faults())) else ""
-        )
+        if self._hurried_losses:
+            line += f"; {self._hurried_losses:,} bursts given up so far for want of time"
+        if faults := faults_text(self._faults()):
+            line += f"; radio faults so far: {faults}"
+        return line
 
 
 def faults_text(faults: dict[str, int]) -> str:

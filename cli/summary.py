@@ -62,13 +62,13 @@ def _files(direction: dict[str, Any], folder: Path | None) -> list[str]:
 
 def _misalignment(tau: dict[str, Any]) -> list[str]:
     if not tau["bursts"]:
-        return ["the relay never heard both nodes at once"]
+        return ["the relay decoded no collision"]
     return [
         *(
             f"{key:<5} true {tau[key]['true']:+.3f}, estimated {tau[key]['estimated']:+.3f} symbols"
             for key in ("first", "last")
         ),
-        f"RMS error {tau['rms_error']:.3f} symbols over {tau['bursts']:,} collisions",
+        f"RMS error {tau['rms_error']:.3f} symbols over {tau['bursts']:,} decoded collisions",
     ]
 
 

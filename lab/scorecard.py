@@ -232,7 +232,8 @@ class Scorecard:
             # One node's block out of a collision is forwarded, but the other's is lost.
             senders = "".join(sorted(frame.arrivals))
             self.errors["uplink"].add(bool(heard and heard.block and heard.nodes == senders))
-        if len(frame.arrivals) == len(NODES) and heard and heard.tau is not None:
+        # Only of bursts that decoded: one false lock would swamp a thousand good estimates.
+        if len(frame.arrivals) == len(NODES) and heard and heard.block and heard.tau is not None:
             true = (frame.arrivals["A"] - frame.arrivals["B"]) / self._slots.samples_per_symbol
             self._tau_last = {"true": true, "estimated": heard.tau}
             self._tau_first = self._tau_first or self._tau_last

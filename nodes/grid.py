@@ -2,7 +2,7 @@
 
 from ..proto.slots import Slots
 
-LOCK_BURSTS = 4  # enough to know the clock offset to a few ppm before sending
+LOCK_BURSTS = 8  # enough to know the clock offset to a few ppm before sending
 HOLDOVER_FRAMES = 64  # how long to go on sending through a fade
 
 # The filter is a least-squares line through the bursts so far, until it remembers this many.

@@ -52,10 +52,13 @@ class EndNode:
         self.locked = False
         self.stats = NodeStats()
 
-    def step(self, heard: Chunk) -> tuple[Chunk, list[NodeEvent]]:
-        """The samples to send one turnaround after `heard`, and what happened."""
+    def step(self, heard: Chunk, thorough: bool = True) -> tuple[Chunk, list[NodeEvent]]:
+        """The samples to send one turnaround after `heard`, and what happened.
+
+        Clearing `thorough` saves time, by leaving out the receiver's extra effort on hard bursts.
+        """
         events: list[NodeEvent] = []
-        for burst in self._modem.hear(heard):
+        for burst in self._modem.hear(heard, thorough):
             events.append(heard_event(burst))
             self.stats.bursts += 1
             if burst.block is not None:

@@ -51,9 +51,13 @@ class Relay:
         self._next_steering_frame = 0
         self.stats = RelayStats()
 
-    def step(self, heard: Chunk) -> tuple[Chunk, list[StationEvent]]:
-        """The samples to send one turnaround after `heard`, and what happened."""
-        events: list[StationEvent] = [self._take(burst) for burst in self._modem.hear(heard)]
+    def step(self, heard: Chunk, thorough: bool = True) -> tuple[Chunk, list[StationEvent]]:
+        """The samples to send one turnaround after `heard`, and what happened.
+
+        Clearing `thorough` saves time, by leaving out the receiver's extra effort on hard bursts.
+        """
+        bursts = self._modem.hear(heard, thorough)
+        events: list[StationEvent] = [self._take(burst) for burst in bursts]
         if not self._listen_only:
             first, stop = (math.ceil(edge / self._slots.frame_samples) for edge in self._modem.due)
             events += [self._broadcast(frame) for frame in range(first, stop)]

@@ -14,7 +14,7 @@ def test_it_predicts_the_grid_through_noise_and_losses(ppm):
     grid = Grid(SLOTS, 1000.3, 0.0)
     errors = []
     for frame in range(1, 2000):
-        if frame < 4 or rng.random() > 0.3:
+        if frame < LOCK_BURSTS or rng.random() > 0.3:
             grid.observe(1000.3 + frame * period + rng.normal(0, 0.06), rng.normal(15e3, 100))
             assert grid.frame == frame
         if frame > 100:
