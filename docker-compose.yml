@@ -1,0 +1,91 @@
+# Two nodes, the relay and the channel between them. docs/docker.md has the details.
+#
+#   SEND_A, SEND_B   a file for each node to send, before the endless generated traffic
+#   RECEIVED         a folder of yours for what arrives, in place of the volume "received"
+#   RUN_AS           the containers' UID:GID
+#   BASE_IMAGE       what the image is built on
+#   APNC_*           any setting, such as APNC_ESN0_DB=3
+
+x-service: &service
+  image: apnc
+  pull_policy: never # it is built here; a registry's image of that name would be a stranger's
+  user: "${RUN_AS:-10001:10001}"
+  read_only: true
+  tmpfs: ["/tmp:mode=1777"]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  networks: [air]
+  stop_grace_period: 5s
+  logging: {driver: json-file, options: {max-size: 10m, max-file: "2"}}
+  healthcheck:
+    # A process touches this file only while samples flow through it.
+    test: ["CMD-SHELL", "find /tmp/health -newermt '5 seconds ago' | grep -q ."]
+    interval: 2s
+    retries: 3
+    start_period: 5m # on a CPU unlike the builder's, the kernels are compiled first
+  # Compose hands on only the variables that are named. A test holds this list to the settings.
+  environment: [
+    APNC_SYMBOL_RATE_HZ, APNC_SAMPLE_RATE_HZ, APNC_ROLLOFF, APNC_MODULATION, APNC_SEQUENCE_LENGTH,
+    APNC_CYCLIC_GUARD, APNC_CODE,
+
+    APNC_SOLUTION, APNC_DECODER, APNC_TRUNCATION, APNC_ESTIMATOR_WINDOW, APNC_DETECTOR,
+    APNC_ITERATIONS, APNC_SWAP_IQ,
+
+    APNC_ESN0_DB, APNC_SEED, APNC_PRESET, APNC_DELAY_A_SYMBOLS, APNC_DELAY_B_SYMBOLS,
+    APNC_DOWNLINK_DELAY_A_SYMBOLS, APNC_DOWNLINK_DELAY_B_SYMBOLS, APNC_GAIN_A_DB, APNC_GAIN_B_DB,
+    APNC_DOWNLINK_GAIN_A_DB, APNC_DOWNLINK_GAIN_B_DB, APNC_PHASE_A_DEG, APNC_PHASE_B_DEG,
+    APNC_FADING, APNC_RICIAN_K_DB, APNC_DOPPLER_HZ, APNC_CARRIER_OFFSET_A_HZ,
+    APNC_CARRIER_OFFSET_B_HZ, APNC_CLOCK_OFFSET_A_PPM, APNC_CLOCK_OFFSET_B_PPM, APNC_LINEWIDTH_HZ,
+    APNC_COLOURED_NOISE, APNC_DC_OFFSET, APNC_ADC_BITS, APNC_IQ_SWAPPED, APNC_DROP_RATE_HZ,
+
+    APNC_TURNAROUND_MS, APNC_FORMAT, APNC_FREQUENCY_HZ, APNC_RX_GAIN_DB, APNC_TX_GAIN_DB,
+    APNC_FULL_SCALE,
+  ]
+
+services:
+  channel:
+    <<: *service
+    build:
+      context: .
+      args: [BASE_IMAGE]
+    # Insecure as in "without keys": only these four containers can reach the port.
+    command: channel --bind tcp://0.0.0.0:5555 --insecure --realtime --health-file /tmp/health
+
+  relay:
+    <<: *service
+    depends_on: [channel] # for its image: the processes themselves may start in any order
+    command: relay --radio emu://channel:5555 --health-file /tmp/health
+
+  # A file is mounted under its own path, which is how it keeps its name.
+  node-a:
+    <<: *service
+    depends_on: [channel]
+    command: >-
+      node A --radio emu://channel:5555 --health-file /tmp/health
+      --send "/send/${SEND_A:-./README.md}" --out /received/A --forever
+    volumes:
+      - type: bind
+        source: ${SEND_A:-./README.md}
+        target: /send/${SEND_A:-./README.md}
+        read_only: true
+      - ${RECEIVED:-received}:/received
+
+  node-b:
+    <<: *service
+    depends_on: [channel]
+    command: >-
+      node B --radio emu://channel:5555 --health-file /tmp/health
+      --send "/send/${SEND_B:-./Dockerfile}" --out /received/B --forever
+    volumes:
+      - type: bind
+        source: ${SEND_B:-./Dockerfile}
+        target: /send/${SEND_B:-./Dockerfile}
+        read_only: true
+      - ${RECEIVED:-received}:/received
+
+networks:
+  air:
+    internal: true
+
+volumes:
+  received:
