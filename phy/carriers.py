@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from ..proto.stream import Station
-from .paths import Channel
 
 _SAME_CARRIER = 1.5e-4  # cycles a symbol; a bigger change is a jump, not noise
 _AVERAGED = 10  # bursts
@@ -16,28 +15,25 @@ class Carriers:
     def __init__(self, stations: Sequence[Station]) -> None:
         self._means = dict.fromkeys(stations, 0.0)
         self._counts = dict.fromkeys(stations, 0)
-        self._losses = _PATIENCE
+        self._losses = dict.fromkeys(stations, _PATIENCE)
 
     @property
     def frequencies(self) -> list[float]:
         return list(self._means.values())
 
-    @property
-    def trusted(self) -> bool:
-        return self._losses < _PATIENCE
+    def trusted(self, station: Station) -> bool:
+        return self._losses[station] < _PATIENCE
 
-    def learn(self, channel: Channel) -> None:
-        """From a burst that decoded."""
-        self._losses = 0
-        for station, path in channel.paths.items():
-            change = path.frequency - self._means[station]
-            count = self._counts[station] + 1 if abs(change) < _SAME_CARRIER else 1
-            self._counts[station] = count
-            self._means[station] += change / min(count, _AVERAGED)
-            for other in self._means:
-                if not self._counts[other]:  # never heard: most of an offset is the receiver's own
-                    self._means[other] = path.frequency
+    def learn(self, station: Station, frequency: float) -> None:
+        """From a burst in which this station's part decoded."""
+        change = frequency - self._means[station]
+        count = self._counts[station] + 1 if abs(change) < _SAME_CARRIER else 1
+        self._counts[station], self._losses[station] = count, 0
+        self._means[station] += change / min(count, _AVERAGED)
+        for other in self._means:
+            if not self._counts[other]:  # never heard: most of an offset is the receiver's own
+                self._means[other] = frequency
 
-    def lose(self) -> None:
-        """After a burst that did not."""
-        self._losses += 1
+    def lose(self, station: Station) -> None:
+        """After a burst in which it did not."""
+        self._losses[station] += 1

@@ -15,7 +15,8 @@ from .codes import Decoded
 from .equaliser import Equaliser, Floats
 from .layout import Layout
 from .paths import Channel
-from .tracking import Freedom, refit
+from .tracking import Freedom, refit, retime
+from .trellis import Reals
 
 _TURBO_ROUNDS = 16
 _ROUND_ITERATIONS = 4
@@ -43,14 +44,10 @@ class Cascade:
         """`freedom` says what may be refitted. Unless `thorough`, joint decoding is left out."""
         decoder, drifting = self._settings.decoder, False
         pair = len(equaliser.stations) == 2
-        for refits in (0, 2) if freedom else (0,):
-            for _ in range(refits):
-                assert freedom
-                fit = refit(equaliser, freedom)
-                equaliser.adopt(fit.channel)
-                equaliser.infer()
-                drifting = freedom is Freedom.GAIN and fit.drift > _DRIFTING
-            if not refits:
+        for refined in (False, True) if freedom else (False,):
+            if freedom and refined:
+                drifting = self._refine(equaliser, freedom)
+            else:
                 self._equalise(equaliser)
             if self._settings.detector == "viterbi":
                 equaliser.decide()
@@ -77,6 +74,15 @@ class Cascade:
         for _ in range(2 if matters else 1):
             equaliser.infer()
 
+    def _refine(self, equaliser: Equaliser, freedom: Freedom) -> bool:
+        """Refits the channel to the soft symbols. True if the gains drift more than they may."""
+        equaliser.adopt(refit(equaliser, freedom).channel)
+        equaliser.infer()
+        fit = refit(equaliser, freedom)
+        retime(equaliser, fit.channel)
+        equaliser.infer()
+        return freedom is Freedom.GAIN and fit.drift > _DRIFTING
+
     def _decode_alone(self, llr: Floats, equaliser: Equaliser) -> Block | None:
         code = self._layout.code
         if code.k < code.n and _entropy(llr) > self._hopeless:
@@ -89,22 +95,35 @@ class Cascade:
         if decoder is None:
             return self._decode_alone(equaliser.llr(), equaliser)
         likelihoods = equaliser.pair_posteriors()
-        doubt = -np.sum(likelihoods * np.log2(likelihoods)) / likelihoods.shape[1]
-        if doubt > 2 * self._hopeless + 0.1 and _entropy(equaliser.llr()) > self._hopeless:
+        if self._beyond_capacity(equaliser, likelihoods):
             return None
         lone = None
-        for _ in range(_TURBO_ROUNDS):
+        for round_number in range(_TURBO_ROUNDS):
             result = decoder.run(likelihoods.astype(np.float32), _ROUND_ITERATIONS)
             if block := self._checked(result.xor, equaliser.stations):
+                equaliser.infer(_usable_prior(result.extrinsic, equaliser.sees_pairs))
                 return block
             for decoded in (result.a, result.b):
                 lone = lone or self._checked(decoded, equaliser.stations)
             prior = _usable_prior(result.extrinsic, equaliser.sees_pairs)
             equaliser.infer(prior)
-            if freedom:
-                equaliser.adopt(refit(equaliser, freedom).channel)
             likelihoods = equaliser.pair_posteriors() / prior
+            if freedom and round_number % 2:
+                retime(equaliser, refit(equaliser, freedom).channel)
+            elif freedom:
+                equaliser.adopt(refit(equaliser, freedom).channel)
+        equaliser.infer()
         return lone
+
+    def _beyond_capacity(self, equaliser: Equaliser, posteriors: Reals) -> bool:
+        """Whether the code has too few checks for the XOR, and for the pair too."""
+        if _entropy(equaliser.llr()) < self._hopeless:
+            return False
+        both = -np.sum(posteriors * np.log2(posteriors)) / posteriors.shape[1]
+        clearer = min(_entropy(equaliser.llr(station)) for station in equaliser.stations)
+        # Each pair taken alone overstates the doubt, and the more so if the trellis splits it.
+        slack = 0.05 if equaliser.sees_pairs else 0.2
+        return max(both / 2, both - clearer) > self._hopeless + slack
 
     def _checked(self, decoded: Decoded, stations: list[Station]) -> Block | None:
         block = self._layout.block(decoded.bits)

@@ -1,7 +1,8 @@
 """The equaliser's inner loops: between symbols, as [station, step], and the trellis's signs.
 
 The signs of one step lie together: the earlier station's bits, then the later one's. `low` is the
-step of the first sign. `overlaps[i % period, l]` is p(t[i] - t[i - 1 - l]).
+step of the first sign. With j = i - 1 - l, `overlaps[0, i % period, l]` is j's pulse where i is
+heard, and `overlaps[1]` is i's where j is heard. They are equal unless timing is being probed.
 """
 
 import numpy as np
@@ -43,7 +44,7 @@ def build_chain(
 ) -> tuple[Reals, Reals, Samples]:
     """The field, the coupling and each sign's amplitude, which is zero for a known symbol."""
     rows, steps = cleaned.shape
-    count, memory = steps * rows * len(axes), overlaps.shape[1]
+    count, memory = steps * rows * len(axes), overlaps.shape[2]
     field, coupling = np.empty(count), np.zeros((count, memory))
     amplitudes, signs = np.empty(count, np.complex64), np.empty(count)
     scale, i = 2 / noise, 0
@@ -56,9 +57,9 @@ def build_chain(
                 lean = scale * _dot(amplitude, cleaned[row, step])
                 field[i] = min(max(lean, -_MAX_FIELD), _MAX_FIELD)
                 for lag in range(min(memory, i)):
-                    if overlaps[slot, lag]:
+                    if overlaps[0, slot, lag]:
                         j = i - 1 - lag
-                        bond = -scale * _dot(amplitude, amplitudes[j]) * overlaps[slot, lag]
+                        bond = -scale * _dot(amplitude, amplitudes[j]) * overlaps[0, slot, lag]
                         coupling[i, lag] = bond
                         # `cleaned` has every mean cancelled. The trellis does these pairs itself.
                         field[i] -= bond * signs[j]
@@ -121,17 +122,15 @@ def remove_covariances(
     """
     pulls = np.zeros(len(signs), np.complex64)
     for i in range(len(signs)):
-        slot = i % len(overlaps)
-        for lag in range(min(overlaps.shape[1], i)):
-            if overlaps[slot, lag]:
+        slot = i % overlaps.shape[1]
+        for lag in range(min(overlaps.shape[2], i)):
+            if overlaps[0, slot, lag] or overlaps[1, slot, lag]:
                 j = i - 1 - lag
-                covariance = np.float32(
-                    (products[i, lag] - signs[i] * signs[j]) * overlaps[slot, lag]
-                )
-                pulls[i] += amplitudes[j] * covariance
-                pulls[j] += amplitudes[i] * covariance
+                covariance = np.float32(products[i, lag] - signs[i] * signs[j])
+                pulls[i] += amplitudes[j] * (covariance * overlaps[0, slot, lag])
+                pulls[j] += amplitudes[i] * (covariance * overlaps[1, slot, lag])
     i = 0
-    for step in range(low, low + len(signs) // len(overlaps)):
+    for step in range(low, low + len(signs) // overlaps.shape[1]):
         for row in range(2):
             for axis in axes:
                 samples[row, step] -= axis.conjugate() * pulls[i]

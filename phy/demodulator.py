@@ -44,28 +44,38 @@ class Demodulator:
         tuned = self._tune(window, time, frequency)
         if not self._exceeds(tuned, _WORTH_TRYING):
             return None
+        certain = self._exceeds(tuned, _CERTAIN)
         failures: list[Outcome] = []
-        for equaliser, freedom in self._guesses(window, time, tuned, failures, thorough):
+        for equaliser, freedom in self._guesses(window, time, tuned, failures):
             outcome = self._cascade.decode(equaliser, freedom, thorough)
-            if outcome.block and not outcome.salvaged:
-                channel = refit(equaliser, Freedom.CARRIER).channel
-                self._carriers.learn(channel)
-                return replace(outcome, channel=channel)
+            if outcome.block:
+                outcome = replace(outcome, channel=refit(equaliser, Freedom.CARRIER).channel)
+                if not outcome.salvaged:
+                    return self._remember(outcome)
             failures.append(outcome)
-        salvaged = next((outcome for outcome in failures if outcome.block), None)
-        if not salvaged and not self._exceeds(tuned, _CERTAIN):
+            if not certain:
+                break
+        if not failures or not (certain or failures[0].block):
             return None
-        self._carriers.lose()
-        return salvaged or next((each for each in failures if not each.drifting), failures[-1])
+        return self._remember(min(failures, key=lambda each: (not each.block, each.drifting)))
+
+    def _remember(self, outcome: Outcome) -> Outcome:
+        for station, path in outcome.channel.paths.items():
+            if outcome.block and (not outcome.salvaged or station in outcome.block.nodes):
+                self._carriers.learn(station, path.frequency)
+            else:
+                self._carriers.lose(station)
+        return outcome
 
     def _guesses(
-        self, window: Window, time: float, tuned: Fit, failures: list[Outcome], thorough: bool
+        self, window: Window, time: float, tuned: Fit, failures: list[Outcome]
     ) -> Iterator[tuple[Equaliser, Freedom]]:
         remembered = self._estimator.fit(window, time, self._carriers.frequencies, tune=False)
         plausible = tuned.explained - remembered.explained < _WORSE_FIT * tuned.channel.noise
-        if plausible:
+        trusted = [self._carriers.trusted(station) for station in remembered.channel.paths]
+        if plausible and trusted:
             yield self._equaliser(window, remembered), Freedom.GAIN
-            if self._carriers.trusted and not failures[0].drifting:
+            if all(trusted) and not failures[0].drifting:
                 return
 
         # The preambles fit equally well at carriers 1/Q apart. Only the data tells them apart.
@@ -74,10 +84,12 @@ class Demodulator:
         aliases = [found + step * n for n in range(-count, count + 1)]
         aliases = [each for each in aliases if abs(each) < MAX_CARRIER + 0.004] or [found]
         aliases.sort(key=lambda each: abs(each - self._carriers.frequencies[0]))
-        if plausible and self._carriers.trusted:
+        if plausible and any(trusted):
             del aliases[1:]
         for alias in aliases:
             fit = tuned if alias == found else self._tune(window, time, alias)
+            if not fit.channel.paths:
+                continue
             equaliser = self._equaliser(window, fit)
             acquire(equaliser)
             yield equaliser, Freedom.WANDER

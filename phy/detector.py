@@ -135,7 +135,7 @@ def _first_peak(
                     continue
                 if stations == 2:
                     other = energies[hypothesis, 1 - station, max(lag - reach, 0) : lag + reach]
-                    joint += min(other.max(), joint)
+                    joint += max(min(other.max(), joint) - bar / 2, 0)  # less what noise gives
                 if joint > best:
                     best, best_lag, best_hypothesis = joint, lag, hypothesis
     return (count - reach if best_lag < 0 else best_lag), -1

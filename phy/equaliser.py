@@ -12,6 +12,8 @@ Arrays are [station, step], the earlier station first. A step holds one symbol o
 a symbol apart, so a station that is whole symbols late starts as many steps late.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,6 +29,8 @@ Floats = NDArray[np.float32]
 
 _MAX_SNR = 40.0  # above this the trellis is run as if noisier, which keeps it within float64
 _CERTAIN = 1 - 1e-13
+_NUDGE = 0.05  # symbols, for a slope by differences
+_NO_TAPS = np.zeros((2, 2, 0), np.float32)
 _HARD_MEAN = 0.9  # what a Viterbi decision is taken to be worth
 _PAIR_SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1.0]])  # [2a + b, A B XOR]
 
@@ -36,41 +40,71 @@ def trellis_memory(truncation: int, bits_per_symbol: int) -> int:
 
 
 class Equaliser:
-    """Keeps the beliefs about one burst's symbols while the gains in `channel` are refined."""
+    """Keeps the beliefs about one burst's symbols while `channel` is refined."""
 
     def __init__(self, layout: Layout, window: Window, channel: Channel, truncation: int) -> None:
         self.layout = layout
-        self.stations = sorted(channel.paths, key=lambda station: channel.paths[station].time)
-        times = [channel.paths[station].time for station in self.stations]
-        late, fraction = divmod(times[-1] - times[0], 1)
-        self._late = [0, int(late)][: len(times)]
-        self.steps = layout.burst_symbols + int(late)
-        shape = (len(times), self.steps)
-        self._heard, self._gains, self._means, self._gain_samples = np.zeros((4, *shape), "c8")
-        self._unknown = np.zeros(shape, np.float32)
-        for row, station in enumerate(self.stations):
-            self._own(self._heard, row)[:] = window.symbols(
-                times[row], layout.burst_symbols, layout.rolloff
-            )
-            self._own(self._means, row)[: layout.preamble_symbols] = layout.preambles[station]
-            self._own(self._unknown, row)[layout.preamble_symbols :] = 1
-
-        bits = len(layout.axes)
-        self._taps, self._overlaps = np.zeros((2, 2, 0), np.float32)
-        self.truncated = 0.0  # the share of the other station's power that the trellis omits
-        if len(times) == 2:
-            self._taps, self._overlaps = _cross_taps(fraction, layout.rolloff, truncation, bits)
-            near = np.sum(self._overlaps**2) / bits**2
-            self.truncated = max(0.0, float(self._taps[0] @ self._taps[0] - near))
-        self._pair_lag = (2 * int(late) + 1) * bits - 1
+        self._window = window
+        self._truncation = truncation
         self._doubt = 1.0  # the data symbols' mean variance
-        self.adopt(channel)
+        self._resample(channel)
 
     def adopt(self, channel: Channel) -> None:
         """Takes new gains and noise. The arrival times stay."""
         self.channel = channel
         for row, station in enumerate(self.stations):
             self._own(self._gains, row)[:] = channel.paths[station].gains(self.layout.burst_symbols)
+
+    def retime(self, channel: Channel) -> None:
+        """Takes new arrival times too. Call `infer` before reading anything."""
+        kept = {
+            station: (self._own(self._means, row), self._own(self._gain_samples, row))
+            for row, station in enumerate(self.stations)
+        }
+        self._resample(channel)
+        for row, station in enumerate(self.stations):
+            self._own(self._means, row)[:], self._own(self._gain_samples, row)[:] = kept[station]
+
+    def _resample(self, channel: Channel) -> None:
+        layout = self.layout
+        middles = {
+            station: path.time + path.skew * layout.burst_symbols / 2
+            for station, path in channel.paths.items()
+        }
+        self.stations = sorted(middles, key=middles.__getitem__)
+        late, self._fraction = divmod(max(middles.values()) - min(middles.values()), 1)
+        self._late = [0, int(late)]
+        self.steps = layout.burst_symbols + int(late)
+        shape = (len(middles), self.steps)
+        self._gains, self._means, self._gain_samples = np.zeros((3, *shape), np.complex64)
+        self._unknown = np.zeros(shape, np.float32)
+        for row, station in enumerate(self.stations):
+            self._own(self._means, row)[: layout.preamble_symbols] = layout.preambles[station]
+            self._own(self._unknown, row)[layout.preamble_symbols :] = 1
+        self.adopt(channel)
+        self._heard, self._taps, self._overlaps = self._listen(0.0)
+        bits = len(layout.axes)
+        self._pair_lag = (2 * int(late) + 1) * bits - 1
+        # The share of the other station's power that the trellis leaves out.
+        self.truncated = float(np.sum(self._taps**2) - np.sum(self._overlaps**2) / bits**2) / 2
+
+    def _listen(self, later: float) -> tuple[Samples, Floats, Floats]:
+        """What is heard `later` than each station's instants, and the other's pulses there."""
+        layout = self.layout
+        heard = np.zeros_like(self._means)
+        for row, station in enumerate(self.stations):
+            path = self.channel.paths[station]
+            self._own(heard, row)[:] = self._window.symbols(
+                path.time + later, layout.burst_symbols, layout.rolloff, path.skew
+            )
+        if len(heard) == 1:
+            return heard, _NO_TAPS[0], _NO_TAPS
+        reach = max(pulse_span(layout.rolloff) // 2, self._truncation // 2 + 1)
+        apart = np.arange(-reach, reach + 1) + np.array([[1], [-1]]) * self._fraction - later
+        taps = raised_cosine(apart, layout.rolloff).astype(np.float32)
+        rows, steps, near = _neighbours(self._truncation, len(layout.axes))
+        overlaps = np.array([taps[rows, reach + steps], taps[1 - rows, reach - steps]]) * near
+        return heard, taps, overlaps
 
     def infer(self, prior: Floats | None = None, steps: slice | None = None) -> None:
         """Updates the beliefs over `steps`, or over all the data, as the readers below need.
@@ -93,7 +127,7 @@ class Equaliser:
         """Replaces the beliefs with the most likely sequence."""
         if len(self.stations) == 2:
             signs = viterbi(*self._chain()) * _HARD_MEAN
-            lags = range(1, self._overlaps.shape[1] + 1)
+            lags = range(1, self._overlaps.shape[2] + 1)
             products = np.stack([signs * np.roll(signs, lag) for lag in lags], axis=1)
             self._moments, self._cooling = Moments(signs, products), 1.0
 
@@ -116,48 +150,70 @@ class Equaliser:
     @property
     def sees_pairs(self) -> bool:
         """Whether the two bits to be XORed lie within one branch of the trellis."""
-        return len(self.stations) == 2 and self._pair_lag < self._overlaps.shape[1]
+        return len(self.stations) == 2 and self._pair_lag < self._overlaps.shape[2]
 
     def measure(self) -> tuple[dict[Station, Samples], float]:
         """Each station's gain as each of its symbols so far tells it, and the noise.
 
         These are exact expectations under the beliefs, so fitting them is a step of EM.
         """
-        low, high = self._steps.start, self._steps.stop
-        first = 0 if low == self.layout.preamble_symbols else low
-        cleaned = self._cancel(first, high)
-        residual, shortfall = chain.measure_symbols(
-            cleaned, self._heard, self._gains, self._means, first, self._gain_samples
+        residual, shortfall = self._measure(
+            self._heard, self._taps, self._overlaps, self._gain_samples
         )
-        if len(self.stations) == 2:
-            chain.remove_covariances(
-                self._moments.means, self._moments.products, self._amplitudes, self.layout.axes,
-                self._overlaps, low, self._gain_samples,
-            )  # fmt: skip
         samples = {
-            station: self._own(self._gain_samples, row)[: high - self._late[row]]
+            station: self._own(self._gain_samples, row)[: self._steps.stop - self._late[row]]
             for row, station in enumerate(self.stations)
         }
         # The second term is noisy, and cannot exceed what is unknown of the signal.
         return samples, residual + min(max(shortfall, 0), 2 * self._doubt * self.channel.power)
 
+    def timing_slopes(self) -> dict[Station, tuple[Floats, Floats]]:
+        """By symbol, Re(gain* · gain sample)'s slope with the arrival time, and |gain|².
+
+        Both are zero outside the steps last inferred.
+        """
+        early, late = np.zeros((2, *self._means.shape), np.complex64)
+        self._measure(*self._listen(-_NUDGE), early)
+        self._measure(*self._listen(_NUDGE), late)
+        slopes = (self._gains.conj() * (late - early)).real / np.float32(2 * _NUDGE)
+        powers = np.abs(self._gains) ** 2 * (late != 0)
+        return {
+            station: (self._own(slopes, row), self._own(powers, row))
+            for row, station in enumerate(self.stations)
+        }
+
+    def _measure(
+        self, heard: Samples, taps: Floats, overlaps: Floats, samples: Samples
+    ) -> tuple[float, float]:
+        low, high = self._steps.start, self._steps.stop
+        first = 0 if low == self.layout.preamble_symbols else low
+        cleaned = self._cancel(heard, taps, first, high)
+        noise = chain.measure_symbols(cleaned, heard, self._gains, self._means, first, samples)
+        if len(self.stations) == 2:
+            chain.remove_covariances(
+                self._moments.means, self._moments.products, self._amplitudes, self.layout.axes,
+                overlaps, low, samples,
+            )  # fmt: skip
+        return noise
+
     def _own(self, array: NDArray, row: int) -> NDArray:
         return array[row, self._late[row] :][: self.layout.burst_symbols]
 
-    def _cancel(self, low: int, high: int) -> Samples:
+    def _cancel(self, heard: Samples, taps: Floats, low: int, high: int) -> Samples:
         """What is heard at these steps, less the other station's expected part."""
-        cleaned = self._heard[:, low:high].copy()
+        cleaned = heard[:, low:high].copy()
         if len(self.stations) == 2:
-            chain.subtract_other(cleaned, self._gains * self._means, self._taps, low)
+            chain.subtract_other(cleaned, self._gains * self._means, taps, low)
         return cleaned
 
     def _chain(self) -> tuple[Reals, Reals]:
         power, steps = self.channel.power, self._steps
         noise = self.channel.noise + self.truncated * self._doubt * power / 2
-        self._cooling = max(1.0, power / noise / _MAX_SNR)
+        self._cooling = max(1.0, self.channel.peak_power / noise / _MAX_SNR)
+        cleaned = self._cancel(self._heard, self._taps, steps.start, steps.stop)
         field, coupling, self._amplitudes = chain.build_chain(
-            self._cancel(steps.start, steps.stop), self._gains, self._means, self._unknown,
-            self.layout.axes, self._overlaps, steps.start, noise * self._cooling,
+            cleaned, self._gains, self._means, self._unknown, self.layout.axes, self._overlaps,
+            steps.start, noise * self._cooling,
         )  # fmt: skip
         return field, coupling
 
@@ -184,18 +240,13 @@ class Equaliser:
             pairs += (of_xor * self.layout.xor_signs).reshape(pairs.shape)
 
 
-def _cross_taps(
-    fraction: float, rolloff: float, truncation: int, bits: int
-) -> tuple[Floats, Floats]:
-    """The other station's pulses at each station's instants: by step, and by sign of the chain."""
-    reach = max(pulse_span(rolloff) // 2, truncation // 2 + 1)
-    pulse = raised_cosine(np.arange(-reach, reach + 1) + fraction, rolloff).astype(np.float32)
-    taps = np.array([pulse, pulse[::-1]])
-    slots = np.arange(2 * bits)[:, None]
-    steps, rows = np.divmod((slots - 1 - np.arange(trellis_memory(truncation, bits))) // bits, 2)
+@cache
+def _neighbours(truncation: int, bits: int) -> tuple[NDArray, NDArray, NDArray]:
+    """For [sign of a step, lag]: its row, how many steps back the lag lies, and if they couple."""
+    signs = np.arange(2 * bits)[:, None]
+    rows, symbols = signs // bits, (signs - 1 - np.arange(trellis_memory(truncation, bits))) // bits
     # Both bits of a symbol reach equally far back: to the end of the L-th symbol.
-    near = (rows != slots // bits) & (slots // bits - (2 * steps + rows) < truncation)
-    return taps, taps[slots // bits, reach + steps] * near
+    return rows, symbols // 2, (symbols % 2 != rows) & (rows - symbols < truncation)
 
 
 def _llr(means: Reals, cooling: float) -> Floats:

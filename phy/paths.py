@@ -19,6 +19,7 @@ class Path:
     time: float  # of its first symbol: the paper's t_A or t_B
     gain: complex  # at its first symbol: h_A or h_B
     frequency: float = 0.0  # cycles a symbol
+    skew: float = 0.0  # how much longer than ours its symbols are, as a fraction
     # What fading and phase noise add to the gain's logarithm, in the middle of each knot's symbols.
     wander: NDArray[np.complex128] | None = None
 
@@ -41,3 +42,11 @@ class Channel:
     @property
     def power(self) -> float:
         return sum(abs(path.gain) ** 2 for path in self.paths.values())
+
+    @property
+    def peak_power(self) -> float:
+        """With each station at the top of its wander."""
+        return sum(
+            abs(path.gain) ** 2 * (1 if path.wander is None else np.exp(2 * path.wander.real.max()))
+            for path in self.paths.values()
+        )

@@ -39,10 +39,14 @@ def raised_cosine(time: ArrayLike, rolloff: float) -> NDArray[np.float64]:
     return np.sinc(t) * (np.pi / 4) * (np.sinc(rolloff * t + 0.5) + np.sinc(rolloff * t - 0.5))
 
 
+def curvature(rolloff: float) -> float:
+    """-p''(0): how sharply the raised cosine falls away from its peak."""
+    return math.pi**2 / 3 + rolloff**2 * (math.pi**2 - 8)
+
+
 def timing_bound(esn0: float, length: int, rolloff: float) -> float:
     """The Cramer-Rao bound, in symbols squared, on one arrival time from `length` known symbols.
 
     `esn0` is linear. The misalignment is a difference of two arrivals, so its bound is the sum.
     """
-    curvature = math.pi**2 / 3 + rolloff**2 * (math.pi**2 - 8)  # -p''(0)
-    return 1 / (2 * length * esn0 * curvature)
+    return 1 / (2 * length * esn0 * curvature(rolloff))

@@ -1,7 +1,7 @@
 """The streaming receiver: samples in, bursts out. It is told nothing about the channel."""
 
 import math
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -14,8 +14,12 @@ from .detector import Detection, Detector
 from .equaliser import trellis_memory
 from .frontend import FrontEnd
 from .layout import Layout
+from .tracking import MAX_SKEW
 from .trellis import check_size
 from .window import Window
+
+if TYPE_CHECKING:
+    from .paper.demodulator import PaperDemodulator
 
 Link = Literal["uplink", "downlink"]
 
@@ -94,9 +98,10 @@ class _Lane:
         self._settings = settings
         self._burst_symbols = layout.burst_symbols
         self._detector = Detector(layout, stations)
-        self._demodulator = Demodulator(layout, settings, stations)
+        self._demodulator = _demodulator(layout, settings, stations)
         self._before = 2 * self._demodulator.margin
-        self._after = 2 * (layout.burst_symbols + self._demodulator.margin)
+        longest = math.ceil(layout.burst_symbols * (1 + MAX_SKEW))
+        self._after = 2 * (longest + self._demodulator.margin)
         self._front: FrontEnd | None = None
         self._cursor = 0
         self._pending: Detection | None = None
@@ -145,6 +150,16 @@ class _Lane:
         skip = 2 * (self._burst_symbols - _OVERLAP_SYMBOLS) if decoded else self._detector.clearance
         self._cursor = found.index + skip
         return report(outcome, window, self._settings) if outcome else None
+
+
+def _demodulator(
+    layout: Layout, settings: Settings, stations: tuple[Station, ...]
+) -> "Demodulator | PaperDemodulator":
+    if not settings.solution or len(stations) == 1:
+        return Demodulator(layout, settings, stations)
+    from .paper.demodulator import PaperDemodulator  # only now, as it loads SciPy
+
+    return PaperDemodulator(layout, settings, stations)
 
 
 def report(outcome: Outcome, window: Window, settings: Settings) -> Burst:

@@ -16,11 +16,18 @@ from ..proto.stream import Samples, Station
 from .equaliser import Equaliser
 from .jit import kernel
 from .paths import KNOT_SYMBOLS, Channel, Path
+from .pulse import curvature
 
 _CARRIER_SPREAD = 1.5e-3  # how far a station's carrier may lie from the preambles' common one
+MAX_SKEW = 2e-4
+
+_CLOCK_SPREAD = 3e-5
+_STEADY_CLOCK = 1000  # symbols, over which no clock drifts enough to matter
 _GROWTH = 1.5
 _LONGEST_STEP = 256  # symbols; phase noise rules out predicting much further
 _SMOOTHING = np.array([1.0, 2, 3, 2, 1])  # over knots
+_DEEPEST_FADE = 3.0  # in nepers, within one burst
+_FAINTEST = 0.01  # of the noise's amplitude
 _NOISE_FLOOR = 1e-5
 
 
@@ -51,17 +58,45 @@ def refit(equaliser: Equaliser, freedom: Freedom, anchor: Channel | None = None)
     return Refit(Channel(paths, noise), drift)
 
 
+def retime(equaliser: Equaliser, channel: Channel) -> None:
+    """Adopts `channel`, moved by one M-step in each arrival time and clock rate."""
+    layout, paths = equaliser.layout, dict(channel.paths)
+    sharpness = curvature(layout.rolloff)
+    symbols = np.arange(layout.burst_symbols, dtype=np.float64)
+    stiffness = channel.noise / (2 * sharpness * _CLOCK_SPREAD**2)
+    for station, (slopes, powers) in equaliser.timing_slopes().items():
+        path = paths[station]
+        # Least squares for slopes / sharpness = powers · (delay + skew · symbol). The preamble's
+        # weight pins the start when the beliefs cover only a late part of the burst.
+        total = powers.sum() + layout.preamble_symbols * abs(path.gain) ** 2
+        moment, inertia = np.sum(powers * symbols), np.sum(powers * symbols**2) + stiffness
+        lean, twist = slopes.sum() / sharpness, np.sum(slopes * symbols) / sharpness
+        twist -= stiffness * path.skew
+        skew = (twist * total - lean * moment) / (inertia * total - moment**2)
+        delay = (lean - skew * moment) / total
+        paths[station] = replace(
+            path,
+            time=path.time + min(max(float(delay), -0.25), 0.25),
+            skew=min(max(path.skew + float(skew), -MAX_SKEW), MAX_SKEW),
+        )
+    equaliser.retime(Channel(paths, channel.noise))
+
+
 def acquire(equaliser: Equaliser) -> None:
     """Extends the preambles' fit over the data, a little further at each step."""
     anchor = equaliser.channel
     first = high = equaliser.layout.preamble_symbols
     while high < equaliser.steps:
         high = min(round(high * _GROWTH), high + _LONGEST_STEP, equaliser.steps)
-        steps = slice(max(first, high - 3 * _LONGEST_STEP), high)
-        for _ in range(2):
+        steps = slice(max(first, high - 2 * _LONGEST_STEP), high)
+        freedom = Freedom.WANDER if high > 8 * KNOT_SYMBOLS else Freedom.CARRIER
+        for repeat in (False, True):
             equaliser.infer(steps=steps)
-            freedom = Freedom.WANDER if high > 8 * KNOT_SYMBOLS else Freedom.CARRIER
-            equaliser.adopt(refit(equaliser, freedom, anchor).channel)
+            channel = refit(equaliser, freedom, anchor).channel
+            if repeat and _STEADY_CLOCK < high < equaliser.steps - _LONGEST_STEP:
+                retime(equaliser, channel)
+            else:
+                equaliser.adopt(channel)
 
 
 def _refit_path(
@@ -81,7 +116,11 @@ def _refit_path(
     # A smoothed knot errs by about its variance over the count of symbols behind it.
     drift = float(np.mean(np.abs(smooth) ** 2 * weights)) / variance
     wander = smooth * (1 - 1 / drift) if freedom is Freedom.WANDER and drift > 1.5 else None
+    if wander is not None:
+        wander.real = np.minimum(np.maximum(wander.real, -_DEEPEST_FADE), _DEEPEST_FADE)
     gain, frequency = path.gain * cmath.exp(level), path.frequency + slope / (2 * math.pi)
+    # A station that is not really there would otherwise dwindle to nothing.
+    gain *= max(1.0, _FAINTEST * math.sqrt(noise) / abs(gain))
     return replace(path, gain=gain, frequency=frequency, wander=wander), drift
 
 

@@ -10,6 +10,7 @@ from .polyphase import Polyphase
 from .pulse import raised_cosine
 
 RESAMPLER_REACH = 8
+_NEGLIGIBLE_DRIFT = 0.02  # symbols
 
 
 class Window:
@@ -24,9 +25,11 @@ class Window:
         self.samples: Samples = samples * np.float32(1 / self.scale)
         self.start = start
 
-    def symbols(self, time: float, count: int, rolloff: float) -> Samples:
-        """The output at `time`, `time + 1`, and so on."""
-        return resampler(rolloff)(self.samples, 2 * time, 2, count)
+    def symbols(self, time: float, count: int, rolloff: float, skew: float = 0.0) -> Samples:
+        """The output at `time`, and every 1 + `skew` symbols from there."""
+        if abs(skew * count) < _NEGLIGIBLE_DRIFT:
+            return resampler(rolloff)(self.samples, 2 * time + skew * count, 2, count)
+        return resampler(rolloff)(self.samples, 2 * time, 2 + 2 * skew, count)
 
 
 @cache

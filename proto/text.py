@@ -17,8 +17,9 @@ _MARKS = (
 def decode_text(data: bytes, name: str) -> str:
     """UTF-8, UTF-16 or UTF-32 text with any line ending. `name` is for the error message."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:2].count(0) == 1:  # UTF-16 with no mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if encoding == "utf-8-sig" and 0 in data[:2]:  # no mark, but a first character that is ASCII
+        width = 32 if data[:4].count(0) == 3 else 16
+        encoding = f"utf-{width}-be" if data[0] == 0 else f"utf-{width}-le"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -62,12 +62,13 @@ def _unknown(name: str) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The keys of a config file, less its `version`, which is checked."""
+    text = read_text(path, MAX_CONFIG_BYTES)
     try:
-        values = tomllib.loads(read_text(path, MAX_CONFIG_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     version = values.pop("version", CONFIG_VERSION)
-    if version != CONFIG_VERSION:
+    if version is True or version != CONFIG_VERSION:
         raise InputError(f"{path} has version {version!r}; this apnc reads {CONFIG_VERSION}")
     return values
 

@@ -11,7 +11,12 @@ MAX_SAMPLES_PER_SYMBOL = 1000
 
 class AirSettings(Group):
     symbol_rate_hz: Hertz = Field(default=1e6, ge=1, le=1e9, description="symbols a second")
-    sample_rate_hz: Hertz = Field(default=2e6, ge=1, le=1e10, description="samples a second")
+    sample_rate_hz: Hertz = Field(
+        default_factory=lambda earlier: 2 * earlier.get("symbol_rate_hz", 1e6),
+        ge=1,
+        le=1e10,
+        description="samples a second; twice the symbol rate if unset",
+    )
     rolloff: float = Field(default=1.0, ge=0, le=1, description="roll-off of the RRC pulse")
     modulation: Literal["bpsk", "qpsk"] = Field(default="bpsk", description="of the data symbols")
     sequence_length: int = Field(

@@ -37,8 +37,13 @@ class Group(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _any_letter_case(cls, value: Any, info: ValidationInfo) -> Any:
-        if not isinstance(value, str) or info.field_name is None:
+    def _as_people_write_it(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        names = choices(annotation)
+        if isinstance(value, bool) and annotation is not bool:
+            if "yes" not in names:
+                raise ValueError("true and false are not among its values")
+            return "yes" if value else "no"
+        if not isinstance(value, str):
             return value
-        names = choices(cls.model_fields[info.field_name].annotation)
         return next((name for name in names if name.lower() == value.strip().lower()), value)
