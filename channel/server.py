@@ -77,7 +77,7 @@ def serve(
             )
 
         report(status())
-        _compile_kernels(settings)
+        _warm_up(settings)
         report_due, reported = 0.0, ()
         while not stop.is_set():
             now = time.monotonic()
@@ -93,10 +93,13 @@ def serve(
         report(status())
 
 
-def _compile_kernels(settings: Settings) -> None:
-    """Before the clock starts, so that the first burst does not hold it up."""
+def _warm_up(settings: Settings) -> None:
+    """Compiles the kernels before the clock starts, so that the first burst does not hold it up."""
     channel = TrialChannel(settings, np.random.default_rng(0))
     channel.send({"A": np.ones(1, np.complex64)})
+    # Once glibc has freed a large block it keeps that much in hand. Otherwise it returns each
+    # frame's arrays to the system, and the next frame pays page faults for them.
+    np.empty(16 << 20, np.uint8)
 
 
 def _bind(socket: zmq.Socket, host: str, port: int) -> str:
