@@ -1,0 +1,99 @@
+"""Monte Carlo over any settings, through the service's own transmitter, channel and receiver.
+
+results = sweep(esn0_db="0:2:0.5", solution=["IV", "ours"], errors=50)
+plot(results).savefig("per.png")
+"""
+
+import math
+import os
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..phy.receiver import Receiver
+from ..proto.errors import InputError, RunError
+from ..proto.settings.channel import ChannelSettings
+from .extra import require_extra
+from .plan import plan
+from .results import Results
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Progress = Callable[[Results], None]
+
+_CHANNEL = set(ChannelSettings.model_fields)
+_SAVE_EVERY_S = 2.0
+_SAVING_SHARE = 0.05  # of the time, at most, however large the file
+
+
+def sweep(
+    *,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    **values: Any,
+) -> Results:
+    """Measures every combination of `values`, which are settings and the fields of `Method`.
+
+    With `out`, keeps a CSV file up to date, and resumes from it. Runs on the Dask `scheduler`, or
+    else on local `workers`. `progress` is called with the results so far.
+    """
+    check_cluster(scheduler, workers)
+    path = None if out is None else Path(out)
+    results = prepare(values, path)
+    if not results.finished:
+        from .cluster import connect
+
+        with connect(scheduler, workers) as client:
+            complete(client, results, path, progress)
+    return results
+
+
+def check_cluster(scheduler: str | None, workers: int | None) -> None:
+    require_extra()
+    if scheduler and workers is not None:
+        raise InputError("workers sizes the local cluster: leave it out with a scheduler")
+    if workers is not None and workers < 1:
+        raise InputError(f"workers = {workers}: a cluster needs at least one")
+
+
+def prepare(values: Mapping[str, Any], path: Path | None) -> Results:
+    """The sweep's points, with what `path` holds of them. Refuses now what would fail later."""
+    results = Results(plan(values))
+    # A receiver never reads the channel's settings, so most points share one check.
+    receivers = {
+        result.point.settings.model_dump_json(exclude=_CHANNEL): result.point.settings
+        for result in results
+    }
+    for settings in receivers.values():
+        Receiver(settings)
+    if path:
+        if os.path.exists(path):
+            results.resume(path)
+        try:
+            results.save(path)
+        except RunError as error:
+            raise InputError(str(error)) from None
+    return results
+
+
+def complete(
+    client: "Client", results: Results, path: Path | None, progress: Progress | None
+) -> None:
+    """Runs what is left of `results`. However it ends, `path` holds what was done."""
+    from .cluster import run
+
+    due = -math.inf
+    try:
+        for _ in run(client, results):
+            if path and (now := time.monotonic()) >= due:
+                results.save(path)
+                due = now + max(_SAVE_EVERY_S, (time.monotonic() - now) / _SAVING_SHARE)
+            if progress:
+                progress(results)
+    finally:
+        if path:
+            results.save(path)
