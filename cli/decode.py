@@ -54,12 +54,14 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         # Imported late: neither --help nor a mistyped file name should wait for numba.
         from ..phy.layout import Layout
         from ..phy.receiver import Receiver
+        from ..phy.warmup import warm_up
 
         receiver = Receiver(settings, link=args.link)
         burst_samples = math.ceil(Layout(settings).burst_symbols * settings.samples_per_symbol)
         copy = None
         if args.annotate:
             source = copy = opened.enter_context(recorded(source, args.annotate, settings))
+        warm_up(settings)
 
         tally = _Tally()
         try:

@@ -139,7 +139,9 @@ def _signal(args: argparse.Namespace, settings: Settings) -> Iterator[_Sent]:
     from ..phy.transmitter import Transmitter
 
     block_rng, channel_rng = np.random.default_rng(settings.seed).spawn(2)
-    senders = {station: Transmitter(settings, station) for station in _SENDERS[args.nodes]}
+    senders: dict[Station, Transmitter] = {
+        station: Transmitter(settings, station) for station in _SENDERS[args.nodes]
+    }
     sender = next(iter(senders.values()))
     length = math.ceil(sender.burst_symbols * settings.samples_per_symbol)
     channel = TrialChannel(settings, channel_rng, "A" if "R" in senders else "R", args.gap)
@@ -158,7 +160,9 @@ def _signal(args: argparse.Namespace, settings: Settings) -> Iterator[_Sent]:
             lag = (tau or 0) * settings.samples_per_symbol
             chunk, first = Chunk(end, _superposed(senders, blocks, lag, margin)), end + margin
         else:
-            waveforms = {station: senders[station].burst(blocks[station]) for station in senders}
+            waveforms: dict[Station, Samples] = {
+                station: senders[station].burst(blocks[station]) for station in senders
+            }
             trial = channel.send(waveforms, tau)
             chunk, tau = trial.chunk, trial.truth.tau
             first = min(arrival.sample for arrival in trial.truth.arrivals.values())

@@ -31,6 +31,7 @@ class GnuRadioSource(Source):
         super().__init__()
         self._name, options = split_options(address, *(["key"] if scheme == "gr-sub" else []))
         endpoint = tcp_endpoint(self._name)
+        self.paced = scheme == "gr-sub"  # a PUB sink does not wait for us
         self._asks = scheme == "gr-req"
         self._key = options.get("key", "").encode()
         self._position = 0

@@ -49,6 +49,8 @@ class RtlTcpSource(Source):
     So a thread always empties the socket, and the dropping is done here, where it is counted.
     """
 
+    paced = True
+
     def __init__(self, address: str, settings: Settings) -> None:
         super().__init__()
         self._name, options = split_options(address, "ppm")

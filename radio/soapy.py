@@ -57,6 +57,8 @@ def _start(channel: Channel, antenna: str, gain_db: float | None, settings: Sett
 class SoapySource(Source):
     """Numbers samples by the device's time stamps, so that an overflow shows as a gap."""
 
+    paced = True
+
     def __init__(self, address: str, settings: Settings) -> None:
         super().__init__()
         self.arguments, self.number, antenna = _parse(address)

@@ -30,6 +30,7 @@ _DAMAGE = (
     tarfile.TarError,
     zipfile.BadZipFile,
     zlib.error,
+    UnicodeDecodeError,  # zipfile, for a damaged name
     RuntimeError,  # zipfile, for a password or an unknown compression
 )
 
@@ -69,25 +70,29 @@ class _MemberFile(io.RawIOBase):
         return bytes(data)
 
 
-def _members(file: IO[bytes], name: str) -> dict[str, _Member]:
-    is_zip = file.read(4) == b"PK\3\4"
+def _open_tar(file: IO[bytes]) -> tarfile.TarFile:
     file.seek(0)
-    members = {}
+    return tarfile.open(fileobj=file)
+
+
+def _members(file: IO[bytes], name: str) -> dict[str, _Member]:
     try:
-        if is_zip:
+        if file.read(4) == b"PK\3\4":
             bundle = zipfile.ZipFile(file)
             return {
                 entry.filename: _Member(entry.file_size, partial(bundle.open, entry))
                 for entry in bundle.infolist()
             }
-        tar = tarfile.open(fileobj=file)  # noqa: SIM115 (it holds nothing but the caller's file)
+        listing = _open_tar(file)
+        entries = []
+        with suppress(*_DAMAGE):  # reading the last member will report it
+            for entry in listing:
+                if entry.isfile():
+                    entries.append(entry)
+        tar = _open_tar(file)  # afresh: a decompressor that has failed no longer knows its place
     except _DAMAGE:
-        raise InputError(f"{name} is not a readable tar or zip archive") from None
-    with suppress(*_DAMAGE):  # reading the last member will report it
-        for entry in tar:
-            if entry.isfile():
-                members[entry.name] = _Member(entry.size, partial(tar.extractfile, entry))
-    return members
+        raise InputError(f"{name} is not a readable tar or zip archive of SigMF") from None
+    return {entry.name: _Member(entry.size, partial(tar.extractfile, entry)) for entry in entries}
 
 
 def read_archive(file: IO[bytes], name: str, channel: int, wanted: str | None) -> Recording:
