@@ -135,7 +135,12 @@ class Hub:
         if not self._members:
             self._progress_at = self._frame_due = now
         start = self.emulator.join(hello.station)
-        welcome = wire.Welcome(process=self._process, session=next(self._sessions), start=start)
+        welcome = wire.Welcome(
+            process=self._process,
+            session=next(self._sessions),
+            start=start,
+            realtime=self._realtime,
+        )
         self._members[peer] = _Member(hello.station, hello.process, welcome)
         log.info("%s joined at sample %d", hello.station, start)
         self._tell(peer, welcome)

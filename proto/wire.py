@@ -54,6 +54,7 @@ class Welcome(_Header):
     process: Token  # changes when the emulator restarts, and its count with it
     session: Token
     start: Count  # the first sample that the station will hear
+    realtime: bool  # whether samples come at the pace of the wall clock
 
 
 class Refusal(_Header):

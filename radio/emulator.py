@@ -163,6 +163,7 @@ class _EmulatorLink(Source, Sink):
                 self._offset = self._heard_to + self._turnaround - welcome.start
                 self._restarted = True
         self._welcome, self._refused_since = welcome, None
+        self.paced = welcome.realtime
         self._written_to = welcome.start + self._offset + self._turnaround
 
     def _chunk(self, header: wire.Stretch, samples: Samples | None) -> Chunk | None:

@@ -98,6 +98,7 @@ def test_a_repeated_hello_changes_nothing():
     bench = everyone()
     bench.run(0, [b"A", b"B", b"R"])
     assert bench.hello(b"A") == bench.inbox[b"A"][0]
+    assert not bench.inbox[b"A"][0].realtime
 
 
 def test_a_name_is_refused_only_while_another_process_lives_under_it():

@@ -13,7 +13,7 @@ from apnc.proto.settings import Settings
 
 HEADERS = [
     wire.Hello(station="B", process=2**63 - 1, profile=wire.profile(Settings())),
-    wire.Welcome(process=1, session=2, start=2**40),
+    wire.Welcome(process=1, session=2, start=2**40, realtime=True),
     wire.Refusal(reason="no", final=True),
     wire.Stretch(session=2, start=5, count=2),
     wire.Beat(),

@@ -154,6 +154,7 @@ def test_tcp_gives_the_samples_of_the_emulator_in_memory(network, server):
         heard = np.concatenate([chunk.samples for chunk in station.heard])
         assert np.array_equal(heard[:15_000], expected[name])
         assert station.faults == Faults()
+        assert station.radio.source.paced
     server.close()
     assert (server.status.bad_messages, server.status.stale_messages) == (0, 0)
 
