@@ -43,6 +43,7 @@ class Source(_Stream):
 
     sample_rate_hz: float | None = None  # where the source itself knows it
     total_samples: int | None = None  # where the stream has a known end
+    paced: bool = False  # whether samples come by the clock, so that falling behind loses them
 
     @abstractmethod
     def read(self, timeout_s: float) -> Chunk | None:
