@@ -84,9 +84,11 @@ def plan(values: Mapping[str, Any]) -> list[Point]:
             raise InputError(f"a sweep has at most {MAX_POINTS:,} points")
         for combination in itertools.product(*axes.values()):
             point = _point(dict(zip(axes, combination, strict=True)))
-            points.setdefault(point.key, point)
-    if len({point.method.metric for point in points.values()}) > 1:
-        raise InputError("a sweep has one metric; its CSV holds all the others too")
+            first = next(iter(points.values()), point)
+            if point.method.metric != first.method.metric:
+                raise InputError("a sweep has one metric; its CSV holds all the others too")
+            if points.setdefault(point.key, point).method != point.method:
+                raise InputError("one point has two values of errors or max_bursts")
     return list(points.values())
 
 

@@ -77,7 +77,7 @@ class PncDecoder:
         count, shared = self._layout.data_symbols, self._truncation - 1
         a, b = channel.paths["A"], channel.paths["B"]
         tau = a.time - b.time
-        nearest = round(tau)  # B's symbol n + nearest lies closest to A's symbol n
+        nearest = math.ceil(tau - 0.5)  # B's symbol n + nearest lies closest to A's symbol n
         shifts = math.ceil(tau - shared / 2) + np.arange(shared)
         first = min(0, -nearest)
         symbols = np.arange(first, first + count + abs(nearest))[:, None]
@@ -90,7 +90,7 @@ class PncDecoder:
         heard = self._resample(window, channel, a.time + first, len(symbols))
         graph = Graph(heard, taps, shared)
 
-        shift = 0 if 0 in shifts else int(np.clip(nearest, shifts[0], shifts[-1]))
+        shift = 0 if 0 in shifts else nearest
         pairs = graph.pairs(channel.noise, (shared, shift - shifts[0]), 1, self._viterbi)
         of_a = pairs[-first:][:count]
         return self._xor(of_a if shift == 0 else self._join(of_a, pairs[-first - shift :][:count]))
