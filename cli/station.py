@@ -1,6 +1,7 @@
 """The shell that runs the relay's or a node's state machine on a radio."""
 
 import argparse
+import gc
 import logging
 import sys
 import time
@@ -38,7 +39,7 @@ class Machine(Protocol):
 
 
 # From the growth of the counters since the last status line, the seconds of samples heard in that
-# time, and the last burst.
+# time, and the last good burst, or else a bad one.
 Describe = Callable[[Counter[str], float, Heard | None], str]
 
 
@@ -75,6 +76,7 @@ def run_station(
 
     health = Health(args.health_file)
     warm_up(settings)  # first, because a live radio does not wait
+    gc.freeze()  # numba's many objects would lengthen every collection, and the exit
     if stop.is_set():
         return
     with closing(open_radio(args.radio, station, settings, args.tx)) as radio:
@@ -125,7 +127,7 @@ class _Shell:
 
     def _step(self, heard: Chunk) -> tuple[Chunk, Sequence[StationEvent | Event]]:
         # A source that waits for us never hurries us, so a seed's run does not depend on speed.
-        hurried = getattr(self._radio.source, "paced", False) and self._backlog.is_short_of_time
+        hurried = self._radio.source.paced and self._backlog.is_short_of_time
         began = time.monotonic()
         reply, events = self._machine.step(heard, thorough=not hurried)
         self._backlog.add(time.monotonic() - began, len(heard.samples) / self._sample_rate_hz)
@@ -136,7 +138,8 @@ class _Shell:
     def _publish(self, events: Sequence[StationEvent | Event]) -> None:
         for event in events:
             if isinstance(event, Heard):
-                self._last_heard = event
+                if event.block or not self._last_heard:
+                    self._last_heard = event
             elif isinstance(event, Totals):
                 event.counts.update(self._faults(), hurried_losses=self._hurried_losses)
             else:
@@ -186,7 +189,8 @@ def _log_event(event: StationEvent | Event) -> None:
         case Moved(searching=True):
             log.info("the relay does not hear us; trying half a frame earlier")
         case Moved(symbols):
-            log.info("steered by the relay: sending %+d symbols later", -symbols)
+            way = "earlier" if symbols > 0 else "later"
+            log.info("steered by the relay: sending %d symbols %s", abs(symbols), way)
         case Offered(name, size, offset) if 0 < offset < size:
             log.info("resuming %s at byte %s of %s", name, f"{offset:,}", f"{size:,}")
         case Received(name, size, sha256, path):

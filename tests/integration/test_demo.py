@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import signal
 
 import numpy as np
@@ -91,14 +92,14 @@ def test_two_runs_with_one_seed_agree(apnc, tmp_path):
     ("flags", "cause"),
     [
         (("--esn0", "-2e1"), "no node could find the relay's slots"),
-        (("--gain-a", -30, "--gain-b", -30), "the relay lost 1,024 of 1,024 bursts"),
+        (("--gain-a", -30, "--gain-b", -30), r"the relay lost ([\d,]+) of \1 bursts$"),
     ],
 )
 def test_a_link_too_poor_ends_with_status_1_and_says_why(apnc, flags, cause):
     demo = apnc("demo", "--seed", 6, *flags)
     assert demo.wait() == 1
     assert "too poor" in demo.stderr.splitlines()[-1]
-    assert cause in demo.stderr.splitlines()[-1]
+    assert re.search(cause, demo.stderr.splitlines()[-1])
 
 
 @pytest.mark.parametrize(

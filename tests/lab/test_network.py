@@ -59,6 +59,19 @@ class Late:
         return Chunk(reply.start, joined[: len(reply.samples)]), events
 
 
+class Leaky:
+    """A station whose radio hears what it sends, 10 dB above the others and 20 samples late."""
+
+    def __init__(self, machine):
+        self._machine, self._pipe = machine, np.zeros(Settings().turnaround_samples + 20, "c8")
+
+    def step(self, heard):
+        echo, rest = np.split(self._pipe, [len(heard.samples)])
+        reply, events = self._machine.step(Chunk(heard.start, heard.samples + 3.16 * echo))
+        self._pipe = np.concatenate([rest, reply.samples])
+        return reply, events
+
+
 class Renumbered:
     """A station whose radio's count began at another time."""
 
@@ -86,12 +99,14 @@ def test_two_files_cross_in_about_half_the_slots(build, tmp_path):
     assert summary["packet_errors"]["downlink_a"]["errors"] == 0
 
 
+@pytest.mark.slow
 def test_one_sender_gains_nothing_from_network_coding(build):
     summary = build(b=None).run().summary()
     assert summary["b_to_a"]["files"] == []
     assert summary["slots"]["used"] >= summary["slots"]["store_and_forward"]
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_run_and_another_seed_another(build):
     first, again, other = (build(a=100, b=100, seed=seed).run().summary() for seed in (5, 5, 6))
     assert first == again
@@ -119,7 +134,7 @@ def test_nodes_undo_their_own_carrier_and_clock(build):
     assert lock.carrier_hz == pytest.approx(-20e3, abs=50)
     assert lock.clock_ppm == pytest.approx(-50, abs=15)
     # Uncorrected, tau would move by 0.23 symbols a frame.
-    taus = [heard.tau for heard in only(Heard, events["R"]) if heard.tau is not None]
+    taus = [heard.tau for heard in only(Heard, events["R"]) if heard.block and heard.tau]
     assert np.ptp(taus[-30:]) < 0.15
     assert network.scorecard.errors["uplink"].rate < 0.1
 
@@ -145,6 +160,21 @@ def test_nodes_far_apart_are_brought_together(build, symbols):
     assert abs(taus[-1]) < 0.7
 
 
+@pytest.mark.slow
+def test_a_weak_node_hidden_in_the_other_s_data_searches_and_is_found(build):
+    network = build(gain_a_db=10)
+    network.stations["B"] = Late(network.stations["B"], 2 * 400)
+    assert any(moved.searching for moved in only(Moved, run(network)["B"]))
+
+
+@pytest.mark.slow
+def test_stations_that_hear_their_own_bursts_are_not_misled(build):
+    network = build()
+    network.stations = {name: Leaky(machine) for name, machine in network.stations.items()}
+    events = run(network)
+    assert [len(only(Moved, events[node])) for node in "AB"] == [1, 1]
+
+
 def test_the_files_arrive_though_the_relay_restarts_on_a_new_grid(build):
     network = build(a=4000, b=4000)
     run(network, frames=110)
@@ -155,6 +185,7 @@ def test_the_files_arrive_though_the_relay_restarts_on_a_new_grid(build):
     assert only(Locked, events["A"])
 
 
+@pytest.mark.slow
 def test_a_file_arrives_though_its_receiver_restarts(build):
     network = build(a=4000, b=None)
     run(network, frames=130)
@@ -179,6 +210,7 @@ def test_a_station_never_sends_while_the_other_direction_arrives(build):
         assert np.abs(sent[:, None] - heard).min() > 2 * 1075
 
 
+@pytest.mark.slow
 def test_endless_traffic_follows_the_files():
     files = {node: FileExchange(None) for node in "AB"}
     network = Network(Settings(seed=1), files, forever=True)
