@@ -47,7 +47,9 @@ services:
     <<: *service
     build:
       context: .
-      args: [BASE_IMAGE]
+      args:
+        # The Dockerfile's default again, which docker-compose 1 would replace with an empty name.
+        BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
     # Insecure as in "without keys": only these four containers can reach the port.
     command: channel --bind tcp://0.0.0.0:5555 --insecure --realtime --health-file /tmp/health
 

@@ -6,16 +6,22 @@ import statistics
 import pytest
 
 from support.checkout import run
-from support.compose import SERVICES
+from support.compose import SERVICES, Stack
+from support.image import OFFICIAL_BASE
 
 pytestmark = pytest.mark.compose
+
+
+def test_the_base_is_the_official_image_unless_another_is_named(project):
+    assert f"ARG BASE_IMAGE={OFFICIAL_BASE}\n" in (project / "Dockerfile").read_text()
+    assert f"BASE_IMAGE: {OFFICIAL_BASE}\n" in Stack(project, "unused")("config")
 
 
 def test_with_nothing_given_it_carries_two_files_and_then_traffic(start, project):
     stack = start()
     stack.until_healthy()
-    stack.until_logged("node-a", "received traffic-B2")
-    stack.until_logged("node-b", "received traffic-A2")
+    stack.until_logged("node-a", "received traffic-B1")
+    stack.until_logged("node-b", "received traffic-A1")
 
     assert stack.read("node-b", "/received/B/README.md") == (project / "README.md").read_bytes()
     assert stack.read("node-a", "/received/A/Dockerfile") == (project / "Dockerfile").read_bytes()
