@@ -68,7 +68,8 @@ def _uplink(
     in_turn = point.method.scenario in ("three-slot", "four-slot")
     slots: list[Slot] = []
     for blocks in offers:
-        slots += [{node: blocks[node]} for node in blocks] if in_turn else [{**blocks}]
+        for senders in [(node,) for node in NODES] if in_turn else [blocks]:
+            slots.append({node: blocks[node] for node in senders})
     receptions = iter(hop(point, rng, "R", slots))
     rounds = []
     for blocks in offers:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -18,11 +18,11 @@ _ROUNDING = {"dB": 0.25, "%": 0.005}  # the paper gives most gains to the neares
 
 @dataclass(frozen=True, slots=True)
 class Claim:
-    figure: str
     text: str
     paper: float | None  # None where it says only "better", which is more than zero
     ours: Estimate
     unit: str = "dB"
+    figure: str = ""
 
     @property
     def verdict(self) -> str:
@@ -49,7 +49,7 @@ def claims(runs: Mapping[str, Results]) -> list[Claim]:
     ):
         if all(name in runs for name in needs):
             rows = measure(*(runs[name] for name in needs))
-            found += [Claim(needs[-1].replace("sim", "FigSim"), *row) for row in rows]
+            found += [replace(row, figure=needs[-1].replace("sim", "FigSim")) for row in rows]
     return found
 
 
@@ -89,9 +89,6 @@ def difference(a: Estimate, b: Estimate) -> Estimate:
     return Estimate(value, value - down, value + up)
 
 
-Row = tuple[str, float | None, Estimate] | tuple[str, float, Estimate, str]
-
-
 def _mse_db(results: Results, solution: str, **values: Any) -> Estimate:
     [result] = results.select(solution=solution, esn0_db=_MSE_AT_DB, **values)
     return Estimate(*(10 * math.log10(each) for each in result.estimate()))
@@ -101,26 +98,28 @@ def _estimator_gain(results: Results, **values: Any) -> Estimate:
     return difference(_mse_db(results, "I", **values), _mse_db(results, "II", **values))
 
 
-def _rolloff(results: Results) -> Iterator[Row]:
+def _rolloff(results: Results) -> Iterator[Claim]:
     for rolloff, paper in ((1, 8), (0.75, None), (0, 0)):
         gain = _estimator_gain(results, rolloff=rolloff)
-        yield f"MSE gain of the double baud-rate estimator, β = {rolloff}", paper, gain
+        yield Claim(f"MSE gain of the double baud-rate estimator, β = {rolloff}", paper, gain)
 
 
-def _sequence_length(results: Results) -> Iterator[Row]:
+def _sequence_length(results: Results) -> Iterator[Claim]:
     for length in (15, 127):
         gain = _estimator_gain(results, sequence_length=length)
-        yield f"MSE gain of the double baud-rate estimator, Q = {length}", None, gain
+        yield Claim(f"MSE gain of the double baud-rate estimator, Q = {length}", None, gain)
 
 
-def _fading(steady: Results, fading: Results) -> Iterator[Row]:
-    yield "MSE gain of the double baud-rate estimator, β = 1", 8, _estimator_gain(fading, rolloff=1)
+def _fading(steady: Results, fading: Results) -> Iterator[Claim]:
+    yield Claim(
+        "MSE gain of the double baud-rate estimator, β = 1", 8, _estimator_gain(fading, rolloff=1)
+    )
     for solution, rate in (("I", "baud"), ("II", "double baud")):
         loss = difference(*(_mse_db(each, solution, rolloff=1) for each in (fading, steady)))
-        yield f"MSE loss to fading at {rate} rate, β = 1", 6, loss
+        yield Claim(f"MSE loss to fading at {rate} rate, β = 1", 6, loss)
 
 
-def _distribution(results: Results) -> Iterator[Row]:
+def _distribution(results: Results) -> Iterator[Claim]:
     for fading, name, limit, paper in (
         ("none", "AWGN", 1e-3, 94.69),
         ("rayleigh", "fading", 1e-3, 90.39),
@@ -133,10 +132,10 @@ def _distribution(results: Results) -> Iterator[Row]:
         # A told receiver remembers nothing, so its bursts are independent.
         share = binomial(below / sum(counts), sum(counts))
         percent = Estimate(*(100 * each for each in share))
-        yield f"Squared errors under {limit:g}, {name}", paper, percent, "%"
+        yield Claim(f"Squared errors under {limit:g}, {name}", paper, percent, "%")
 
 
-def _truncation(results: Results) -> Iterator[Row]:
+def _truncation(results: Results) -> Iterator[Claim]:
     for rolloff, short, long, paper in (
         (1, 2, 4, None),
         (1, 4, 10, 0),
@@ -145,7 +144,7 @@ def _truncation(results: Results) -> Iterator[Row]:
     ):
         curves = (results.select(rolloff=rolloff, truncation=length) for length in (short, long))
         gain = difference(*(crossing(curve, _SER) for curve in curves))
-        yield f"SER gain of L = {long} over L = {short}, β = {rolloff}", paper, gain
+        yield Claim(f"SER gain of L = {long} over L = {short}, β = {rolloff}", paper, gain)
 
 
 def _needed(results: Results, level: float, solution: str, length: int | None) -> Estimate:
@@ -154,29 +153,33 @@ def _needed(results: Results, level: float, solution: str, length: int | None) -
     return crossing(results.select(solution=solution, **case), level)
 
 
-def _symbol_errors(results: Results) -> Iterator[Row]:
+def _symbol_errors(results: Results) -> Iterator[Claim]:
     def gap(worse: tuple[str, int | None], better: tuple[str, int | None]) -> Estimate:
         return difference(_needed(results, _SER, *worse), _needed(results, _SER, *better))
 
     exact = ("IV", None)
-    yield "SER gain of IV over I, Q = 31", 4.5, gap(("I", 31), ("IV", 31))
-    yield "SER gain of IV over I, exact timing", 4.5, gap(("I", None), exact)
+    yield Claim("SER gain of IV over I, Q = 31", 4.5, gap(("I", 31), ("IV", 31)))
+    yield Claim("SER gain of IV over I, exact timing", 4.5, gap(("I", None), exact))
     for solution, losses in (("III", (2.8, 2, 0.5)), ("IV", (0.8, 0.4, 0))):
         for length, paper in zip((15, 31, 127), losses, strict=True):
             loss = gap((solution, length), exact)
-            yield f"SER loss of {solution} against exact timing, Q = {length}", paper, loss
+            yield Claim(f"SER loss of {solution} against exact timing, Q = {length}", paper, loss)
     for length, paper in ((15, 2), (31, 1.6)):
-        yield f"SER gain of IV over III, Q = {length}", paper, gap(("III", length), ("IV", length))
+        yield Claim(
+            f"SER gain of IV over III, Q = {length}", paper, gap(("III", length), ("IV", length))
+        )
     text = "SER loss of IV with a quarter of III's preamble (Q = 31 and 127)"
-    yield text, 0, gap(("IV", 31), ("III", 127))
+    yield Claim(text, 0, gap(("IV", 31), ("III", 127)))
 
 
-def _packet_errors(results: Results) -> Iterator[Row]:
+def _packet_errors(results: Results) -> Iterator[Claim]:
     def gap(worse: tuple[str, int | None], better: tuple[str, int | None]) -> Estimate:
         return difference(_needed(results, _PER, *worse), _needed(results, _PER, *better))
 
-    yield "PER gain of IV over I, Q = 31", 2, gap(("I", 31), ("IV", 31))
-    yield "The same, as the introduction has it", 2.5, gap(("I", 31), ("IV", 31))
+    yield Claim("PER gain of IV over I, Q = 31", 2, gap(("I", 31), ("IV", 31)))
+    yield Claim("The same, as the introduction has it", 2.5, gap(("I", 31), ("IV", 31)))
     for length, paper in ((15, 1), (31, 0.5)):
-        yield f"PER gain of IV over III, Q = {length}", paper, gap(("III", length), ("IV", length))
-    yield "PER loss of IV against exact timing, Q = 31", 0, gap(("IV", 31), ("IV", None))
+        yield Claim(
+            f"PER gain of IV over III, Q = {length}", paper, gap(("III", length), ("IV", length))
+        )
+    yield Claim("PER loss of IV against exact timing, Q = 31", 0, gap(("IV", 31), ("IV", None)))

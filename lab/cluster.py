@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S = 10
 _POLL_S = 5
+# Ctrl-C reaches the workers too. They leave it to us to stop them, and so print no traceback.
+_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _LOCAL_CONFIG = {
     # Dask always listens for HTTP. With no routes, it serves nothing.
     "distributed.scheduler.http.routes": [],
@@ -67,10 +69,11 @@ def _local_cluster(workers: int) -> Iterator[str]:
             dashboard_address=None,  # pyright: ignore[reportArgumentType]
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
             memory_limit=0,
+            preload=[_IGNORE_INTERRUPTS],
             silence_logs=logging.CRITICAL,
         ) as cluster,
     ):
-        yield cluster.scheduler_address
+        yield cluster.scheduler_address  # pyright: ignore[reportAttributeAccessIssue]
 
 
 @dataclass(eq=False)

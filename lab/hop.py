@@ -14,7 +14,7 @@ from ..phy.receiver import Receiver
 from ..phy.transmitter import Transmitter
 from ..proto.block import Block
 from ..proto.slots import Slots
-from ..proto.stream import Station
+from ..proto.stream import Samples, Station
 from .plan import Point
 from .told import ToldReceiver
 
@@ -70,7 +70,8 @@ def hop(
     peaks: list[list[float]] = []
     for index, slot in enumerate([{}, *slots]):
         if slot:
-            trial = channel.send({each: transmitters[each].burst(slot[each]) for each in slot})
+            sent: dict[Station, Samples] = {s: transmitters[s].burst(slot[s]) for s in slot}
+            trial = channel.send(sent)
         else:
             symbols = grid.frame_symbols if index else _LISTEN_SYMBOLS
             trial = channel.idle(round(symbols * settings.samples_per_symbol))

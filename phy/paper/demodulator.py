@@ -16,7 +16,7 @@ from ..cascade import Outcome
 from ..detector import score_for
 from ..estimator import Estimator
 from ..layout import Layout
-from ..paths import Channel
+from ..paths import Channel, Path
 from ..window import Window
 from .decoder import PncDecoder
 from .estimator import TimingEstimator
@@ -61,14 +61,17 @@ class PaperDemodulator:
         count, length = len(fit.channel.paths), self._layout.preamble_symbols
         if not count or fit.score <= score_for(_WORTH_TRYING[count - 1], length):
             return None
-        outcome = self.decode(window, self.estimate(window, fit.channel, gains_known=False))
+        channel = self.estimate(window, fit.channel, gains_known=False)
+        if not all(path.gain for path in channel.paths.values()):  # silence where a sequence is due
+            return None
+        outcome = self.decode(window, channel)
         if outcome.block or fit.score > score_for(_CERTAIN[count - 1], length):
             return outcome
         return None
 
     def estimate(self, window: Window, rough: Channel, *, gains_known: bool) -> Channel:
         """The paper's estimate, from `rough` times that are right to within a symbol."""
-        paths = {
+        paths: dict[Station, Path] = {
             station: self._estimator.estimate(
                 window, station, path.time, path.gain if gains_known else None
             )

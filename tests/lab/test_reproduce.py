@@ -85,7 +85,7 @@ def test_intervals_of_a_difference_add_in_squares():
     ],
 )
 def test_verdicts(paper, ours, verdict):
-    assert Claim("", "", paper, Estimate(*ours)).verdict == verdict
+    assert Claim("", paper, Estimate(*ours)).verdict == verdict
 
 
 def test_an_unknown_figure_is_refused(capsys):
