@@ -25,7 +25,7 @@ def subtract_other(cleaned: Samples, expected: Samples, taps: Floats, low: int) 
         target, source = cleaned[row].view(np.float32), expected[1 - row].view(np.float32)
         for index in range(taps.shape[1]):
             shift, tap = low + index - reach, taps[row, index]
-            first, last = max(0, -shift), min(cleaned.shape[1], steps - shift)
+            first, last = max(0, -shift), max(0, min(cleaned.shape[1], steps - shift))
             into, shifted = target[2 * first : 2 * last], source[2 * (first + shift) :]
             for n in range(len(into)):
                 into[n] -= tap * shifted[n]

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Station
-from .carriers import Carriers
+from .carriers import FREQUENCY, learn, lose, trusted, unknown_carriers
 from .cascade import Cascade, Outcome
 from .detector import score_for
 from .equaliser import Equaliser
-from .estimator import Estimator, Fit
+from .estimator import CLUTTER, Estimator, Fit
 from .layout import Layout
+from .paths import Channel
 from .tracking import Freedom, acquire, refit
 from .window import Window
 
@@ -18,8 +19,9 @@ MAX_CARRIER = 0.031  # cycles a symbol: 3% in common, and 0.1% for each node
 
 # In nats, for one station and for two. A burst is tried on the first evidence, which noise gives
 # a few times a second. It is reported without a good block on the second, once an hour or so.
-_WORTH_TRYING = (14.0, 20.0)
-_CERTAIN = (25.0, 32.0)
+WORTH_TRYING = (14.0, 20.0)
+CERTAIN = (25.0, 32.0)
+_ABSENT = 0.12  # Es/N0; a refit to noise alone stays below it
 _WORSE_FIT = 10.0  # in nats: the preambles contradict the remembered carriers
 
 
@@ -34,7 +36,7 @@ class Demodulator:
         self._stations = stations
         self._estimator = Estimator(layout, stations)
         self._cascade = Cascade(layout, settings)
-        self._carriers = Carriers(stations)
+        self.carriers = unknown_carriers(len(stations))
         self.margin = self._estimator.margin
 
     def demodulate(
@@ -42,14 +44,14 @@ class Demodulator:
     ) -> Outcome | None:
         """The burst detected at `time` and `frequency`, or None for a false alarm."""
         tuned = self._tune(window, time, frequency)
-        if not self._exceeds(tuned, _WORTH_TRYING):
+        if not self._exceeds(tuned, WORTH_TRYING):
             return None
-        certain = self._exceeds(tuned, _CERTAIN)
+        certain = self._exceeds(tuned, CERTAIN)
         failures: list[Outcome] = []
         for equaliser, freedom in self._guesses(window, time, tuned, failures):
             outcome = self._cascade.decode(equaliser, freedom, thorough)
             if outcome.block:
-                outcome = replace(outcome, channel=refit(equaliser, Freedom.CARRIER).channel)
+                outcome = _as_measured(outcome, refit(equaliser, Freedom.CARRIER).channel)
                 if not outcome.salvaged:
                     return self._remember(outcome)
             failures.append(outcome)
@@ -62,20 +64,22 @@ class Demodulator:
     def _remember(self, outcome: Outcome) -> Outcome:
         for station, path in outcome.channel.paths.items():
             if outcome.block and (not outcome.salvaged or station in outcome.block.nodes):
-                self._carriers.learn(station, path.frequency)
+                learn(self.carriers, self._stations.index(station), path.frequency)
             else:
-                self._carriers.lose(station)
+                lose(self.carriers, self._stations.index(station))
         return outcome
 
     def _guesses(
         self, window: Window, time: float, tuned: Fit, failures: list[Outcome]
     ) -> Iterator[tuple[Equaliser, Freedom]]:
-        remembered = self._estimator.fit(window, time, self._carriers.frequencies, tune=False)
-        plausible = tuned.explained - remembered.explained < _WORSE_FIT * tuned.channel.noise
-        trusted = [self._carriers.trusted(station) for station in remembered.channel.paths]
-        if plausible and trusted:
+        frequencies = self.carriers[:, FREQUENCY].tolist()
+        remembered = self._estimator.fit(window, time, frequencies, tune=False)
+        clutter = max(tuned.channel.noise, CLUTTER * tuned.channel.power)
+        plausible = tuned.explained - remembered.explained < _WORSE_FIT * clutter
+        sure = [trusted(self.carriers, self._stations.index(s)) for s in remembered.channel.paths]
+        if plausible and sure:
             yield self._equaliser(window, remembered), Freedom.GAIN
-            if all(trusted) and not failures[0].drifting:
+            if all(sure) and not failures[0].drifting:
                 return
 
         # The preambles fit equally well at carriers 1/Q apart. Only the data tells them apart.
@@ -83,8 +87,8 @@ class Demodulator:
         count = round(MAX_CARRIER / step) + 1
         aliases = [found + step * n for n in range(-count, count + 1)]
         aliases = [each for each in aliases if abs(each) < MAX_CARRIER + 0.004] or [found]
-        aliases.sort(key=lambda each: abs(each - self._carriers.frequencies[0]))
-        if plausible and any(trusted):
+        aliases.sort(key=lambda each: abs(each - frequencies[0]))
+        if plausible and any(sure):
             del aliases[1:]
         for alias in aliases:
             fit = tuned if alias == found else self._tune(window, time, alias)
@@ -105,6 +109,18 @@ class Demodulator:
         return count > 0 and fit.score > score_for(
             rarities[count - 1], self._layout.preamble_symbols
         )
+
+
+def _as_measured(outcome: Outcome, channel: Channel) -> Outcome:
+    """A salvaged burst is a lone one, if its data shows that the second node was only noise."""
+    if outcome.block and outcome.salvaged:
+        paths = {
+            station: path
+            for station, path in channel.paths.items()
+            if station in outcome.block.nodes or abs(path.gain) ** 2 > _ABSENT * channel.noise
+        }
+        return replace(outcome, channel=Channel(paths, channel.noise), salvaged=len(paths) == 2)
+    return replace(outcome, channel=channel)
 
 
 def _frequency(fit: Fit) -> float:

@@ -1,12 +1,13 @@
 """Finds preambles in the matched filter's output, at any carrier offset and any scale.
 
 A Zadoff-Chu sequence shifted by 1/Q cycles a symbol looks like itself one symbol later. So a few
-carrier hypotheses that span 1/Q find a preamble at every offset, give or take a symbol.
+carrier hypotheses that span 1/Q find a preamble at every offset, give or take a symbol. The
+estimator has the last word on each detection.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,23 +15,47 @@ from numpy.typing import NDArray
 from ..proto.stream import Samples, Station
 from .jit import kernel
 from .layout import Layout
-from .window import Window
-
-Floats = NDArray[np.float32]
+from .planar import Floats, correlate, split
+from .vectors import FLOAT_LANES, floats, largest, load, maximum, store
 
 MAX_OFFSET_SYMBOLS = 8  # between the two nodes
+NOTHING = -1  # in place of a hypothesis
+
 _SEGMENTS = 5  # each is correlated once, and then turned for each hypothesis
 _HYPOTHESES = np.array([0, 1, -1, 2]) / 4  # in units of 1/Q
 _TRIGGER = 9.5  # in nats; noise gets this far about once in a thousand symbols
-_SCAN = 384  # samples looked at in one go
+_REACH = 2 * MAX_OFFSET_SYMBOLS + 2  # lags between one node's peak and the other's
+_PAD = 2 * FLOAT_LANES  # more than that reach
 
 
-@dataclass(frozen=True, slots=True)
-class Detection:
-    """Where a preamble may start. The estimator has the last word."""
+class Correlators(NamedTuple):
+    preambles: Samples  # [station, symbol]
+    edges: NDArray[np.int64]  # of the segments
+    turns: Samples  # [hypothesis, segment]
+    frequencies: NDArray[np.float64]  # [hypothesis], in cycles a symbol
+    trigger: float
+    clearance: int  # lags within which a preamble overlaps itself or the other, making ghosts
+    lags: int  # looked at in one go
+    span: int  # the samples that they need
 
-    index: int  # on the front end's count
-    frequency: float  # cycles a symbol, modulo 1/Q
+
+def correlators(layout: Layout, stations: Sequence[Station]) -> Correlators:
+    length = layout.preamble_symbols
+    edges = np.linspace(0, length, _SEGMENTS + 1).round().astype(np.int64)
+    frequencies = _HYPOTHESES / layout.sequence_length
+    turns = np.exp(-2j * np.pi * np.outer(frequencies, (edges[:-1] + edges[1:]) / 2))
+    clearance = 2 * (length - 3)
+    lags = FLOAT_LANES * math.ceil((4 * clearance + 2 * _PAD) / FLOAT_LANES)
+    return Correlators(
+        np.array([layout.preambles[station] for station in stations]),
+        edges,
+        turns.astype(np.complex64),
+        frequencies,
+        score_for(_TRIGGER, length),
+        clearance,
+        lags,
+        lags + 2 * length,
+    )
 
 
 def score_for(rarity: float, preamble_symbols: int) -> float:
@@ -42,100 +67,104 @@ def score_for(rarity: float, preamble_symbols: int) -> float:
     return freedom * -math.expm1(-rarity / (freedom - 1))
 
 
-class Detector:
-    """Looks at `span` samples from a cursor, and either finds a preamble or moves the cursor on."""
-
-    def __init__(self, layout: Layout, stations: Sequence[Station]) -> None:
-        length = layout.preamble_symbols
-        self._taps = np.array([layout.preambles[station].conj() for station in stations])
-        self._edges = np.linspace(0, length, _SEGMENTS + 1).round().astype(np.int64)
-        self._frequencies = _HYPOTHESES / layout.sequence_length
-        middles = (self._edges[:-1] + self._edges[1:]) / 2
-        self._turns = np.exp(-2j * np.pi * np.outer(self._frequencies, middles)).astype("complex64")
-        self._trigger = score_for(_TRIGGER, length)
-        # A preamble has ghosts, in its own correlator and the other's, wherever it overlaps itself.
-        self.clearance = 2 * (length - 3)
-        self._count = _SCAN + 2 * self.clearance
-        self.span = self._count + 2 * length
-
-    def scan(self, window: Window) -> Detection | int:
-        """The first preamble in `window`, or the index to go on from."""
-        energies = _correlate(window.samples, self._taps, self._edges, self._turns, self._count)
-        lag, hypothesis = _first_peak(
-            window.samples, energies, self._taps.shape[1], self._trigger, self.clearance
-        )
-        if hypothesis < 0:
-            return window.start + lag
-        return Detection(window.start + lag, float(self._frequencies[hypothesis]))
-
-
 @kernel
-def _correlate(
-    samples: Samples, taps: Samples, edges: NDArray[np.int64], turns: Samples, count: int
-) -> Floats:
-    """|correlation|² by [hypothesis, station, lag]: the better of the lag and half a lag later."""
-    real, imag = samples.real.copy(), samples.imag.copy()
-    energies = np.empty((len(turns), len(taps), count), np.float32)
-    for station in range(len(taps)):
-        sums = np.zeros((len(turns), 2, count + 1), np.float32)
-        for segment in range(len(edges) - 1):
-            part = np.zeros((2, count + 1), np.float32)
-            for k in range(edges[segment], edges[segment + 1]):
-                _add_product(part, taps[station, k], real[2 * k :], imag[2 * k :])
-            for hypothesis in range(len(turns)):
-                _add_product(sums[hypothesis], turns[hypothesis, segment], part[0], part[1])
-        for hypothesis in range(len(turns)):
-            i, q, energy = sums[hypothesis, 0], sums[hypothesis, 1], energies[hypothesis, station]
-            for n in range(count):
-                # Neighbours' noise correlates by a half or more, so their sum has thrice its power.
-                between = ((i[n] + i[n + 1]) ** 2 + (q[n] + q[n + 1]) ** 2) * np.float32(1 / 3)
-                energy[n] = max(i[n] ** 2 + q[n] ** 2, between)
-    return energies
+def detect(stream: Samples, cursor: int, bank: Correlators) -> tuple[int, int]:
+    """The index and hypothesis of the first preamble from `cursor` on.
 
-
-@kernel
-def _add_product(sums: Floats, factor: np.complex64, real: Floats, imag: Floats) -> None:
-    sum_real, sum_imag = sums[0], sums[1]
-    for n in range(len(sum_real)):
-        sum_real[n] += factor.real * real[n] - factor.imag * imag[n]
-        sum_imag[n] += factor.real * imag[n] + factor.imag * real[n]
-
-
-@kernel
-def _first_peak(
-    samples: Samples, energies: Floats, length: int, trigger: float, clearance: int
-) -> tuple[int, int]:
-    """The lag and hypothesis of the first peak that nothing within `clearance` after it tops.
-
-    With no such peak, the hypothesis is -1 and the lag is the first still in doubt.
+    If the stream ends first, they are the index to go on from and `NOTHING`.
     """
-    hypotheses, stations, count = energies.shape
-    loudest = np.zeros(count, np.float32)
-    for row in energies.reshape(-1, count):
-        for lag in range(count):
-            loudest[lag] = max(loudest[lag], row[lag])
-    energy = np.zeros(len(samples) + 1)
-    for n in range(len(samples)):
-        energy[n + 1] = energy[n] + samples[n].real ** 2 + samples[n].imag ** 2
+    hypothesis = NOTHING
+    while hypothesis == NOTHING and cursor + bank.span <= len(stream):
+        lag, hypothesis = _first_peak(stream[cursor : cursor + bank.span], bank)
+        cursor += lag
+    return cursor, hypothesis
 
-    reach = 2 * MAX_OFFSET_SYMBOLS + 2
-    best, best_lag, best_hypothesis = 0.0, -1, -1
-    for lag in range(count - reach):
-        if best_lag >= 0 and lag > best_lag + clearance:
-            return best_lag, best_hypothesis
-        # The small term keeps rounding errors beside a strong burst from passing for a signal.
-        bar = trigger * (energy[lag + 2 * length] - energy[lag] + 1e-12) / 2
-        if loudest[lag] <= bar:
+
+@kernel
+def _first_peak(samples: Samples, bank: Correlators) -> tuple[int, int]:
+    """The first peak that nothing within the clearance after it tops, or the first lag in doubt."""
+    real, imag, _ = split(samples)
+    stations, length = bank.preambles.shape
+    width = _PAD + bank.lags + FLOAT_LANES
+    # By [hypothesis and station, lag], after a pad of zeros. The last row is the loudest of them.
+    energies = np.empty((len(bank.turns) * stations + 1, width), np.float32)
+    for row in range(len(energies)):
+        store(energies, row * width, floats(0))
+        store(energies, row * width + FLOAT_LANES, floats(0))
+    sums = np.zeros((len(energies), 2, 2 * FLOAT_LANES), np.float32)
+    parts = np.empty((_SEGMENTS, 2, FLOAT_LANES), np.float32)
+
+    power = 1e-12  # keeps rounding errors beside a strong burst from passing for a signal
+    for n in range(2 * length):
+        power += np.float64(real[n] ** 2 + imag[n] ** 2)
+    best, best_lag, best_hypothesis = 0.0, -1, NOTHING
+    for lag in range(-_PAD, bank.lags - _PAD):
+        if lag % FLOAT_LANES == 0:
+            _add_energies(real, imag, lag + _PAD, bank, parts, sums, energies)
+        if lag < 0:
             continue
-        for hypothesis in range(hypotheses):
-            for station in range(stations):
+        if best_lag >= 0 and lag > best_lag + bank.clearance:
+            return best_lag, best_hypothesis
+        bar, last, at = bank.trigger * abs(power) / 2, lag + 2 * length, _PAD + lag
+        power += np.float64(real[last] ** 2 + imag[last] ** 2) - (real[lag] ** 2 + imag[lag] ** 2)
+        if energies[len(energies) - 1, at] <= max(bar, best / 2):
+            continue
+        for row in range(len(energies) - 1):
+            energy = np.float64(energies[row, at])
+            if energy <= max(bar, best / 2):
+                continue
+            if stations == 2:
                 # Peaks compete by both nodes' energy, or one's ghost could beat the other's peak.
-                joint = energies[hypothesis, station, lag]
-                if joint <= bar:
-                    continue
-                if stations == 2:
-                    other = energies[hypothesis, 1 - station, max(lag - reach, 0) : lag + reach]
-                    joint += max(min(other.max(), joint) - bar / 2, 0)  # less what noise gives
-                if joint > best:
-                    best, best_lag, best_hypothesis = joint, lag, hypothesis
-    return (count - reach if best_lag < 0 else best_lag), -1
+                near = (row ^ 1) * width + at
+                other = maximum(load(energies, near - _REACH), load(energies, near + _REACH - 15))
+                other = largest(maximum(other, load(energies, near - 8)))
+                energy += max(min(other, energy) - bar / 2, 0)  # less what noise gives
+            if energy > best:
+                best, best_lag, best_hypothesis = energy, lag, row // stations
+    return (bank.lags - _PAD if best_lag < 0 else best_lag), NOTHING
+
+
+@kernel
+def _add_energies(
+    real: Floats,
+    imag: Floats,
+    lag: int,
+    bank: Correlators,
+    parts: Floats,
+    sums: Floats,
+    energies: Floats,
+) -> None:
+    """|correlation|² for one vector of lags: the better of each lag and half a lag earlier."""
+    preambles, edges, turns = bank.preambles, bank.edges, bank.turns
+    lanes, width, loudest = FLOAT_LANES, energies.shape[1], floats(0)
+    for station in range(len(preambles)):
+        for segment in range(_SEGMENTS):
+            low, high = edges[segment], edges[segment + 1]
+            i, q = correlate(real, imag, preambles[station, low:high], lag + 2 * low)
+            store(parts, 2 * segment * lanes, i)
+            store(parts, (2 * segment + 1) * lanes, q)
+        for hypothesis in range(len(turns)):
+            i = q = floats(0)
+            for segment in range(_SEGMENTS):
+                turn = turns[hypothesis, segment]
+                part_i, part_q = (
+                    load(parts, 2 * segment * lanes),
+                    load(parts, (2 * segment + 1) * lanes),
+                )
+                i += floats(turn.real) * part_i - floats(turn.imag) * part_q
+                q += floats(turn.real) * part_q + floats(turn.imag) * part_i
+            # Each row of `sums` holds the last vector and then this one.
+            at = (hypothesis * len(preambles) + station) * 4 * lanes
+            store(sums, at, load(sums, at + lanes))
+            store(sums, at + lanes, i)
+            store(sums, at + 2 * lanes, load(sums, at + 3 * lanes))
+            store(sums, at + 3 * lanes, q)
+    for row in range(len(energies) - 1):
+        at = (4 * row + 1) * lanes
+        i, q = load(sums, at), load(sums, at + 2 * lanes)
+        both_i, both_q = i + load(sums, at - 1), q + load(sums, at + 2 * lanes - 1)
+        # Neighbours' noise correlates by a half or more, so their sum has thrice its power.
+        energy = maximum(i * i + q * q, (both_i * both_i + both_q * both_q) * floats(1 / 3))
+        store(energies, row * width + _PAD + lag, energy)
+        loudest = maximum(loudest, energy)
+    store(energies, (len(energies) - 1) * width + _PAD + lag, loudest)

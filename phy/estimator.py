@@ -8,25 +8,35 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..proto.stream import Station
+from ..proto.stream import Samples, Station
 from .detector import MAX_OFFSET_SYMBOLS
 from .jit import kernel
 from .layout import Layout
 from .paths import Channel, Path
+from .planar import Floats, correlate, split
 from .pulse import pulse_span, raised_cosine
+from .vectors import FLOAT_LANES, floats, load, store, total
 from .window import RESAMPLER_REACH, Window, resampler
 
 Reals = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
 
-_PULSE_STEPS = 512  # table entries a symbol
-_ROUNDS = 4
-_SECOND_STATION = 11.0  # in nats; noise gets this far, at some lag, once in 2000 lone bursts
+PULSE_STEPS = 512  # table entries a symbol
+_ROUNDS = 3  # and one more to tune the carrier
+_SECOND_STATION = 14.0  # in nats; noise gets this far, at some lag, once in 1000 lone bursts
+CLUTTER = 2e-3  # what a station's imperfect fit leaves for the other to be mistaken in
 _NOISE_FLOOR = 1e-5  # of the signal's power: the model is no better than this
+
+
+class Templates(NamedTuple):
+    preambles: Samples  # [station, symbol]
+    pulse: Floats  # the raised cosine, from its peak on
+    interpolator: Floats  # [phase, tap], one vector a phase
+    margin: int  # symbols needed on each side of a preamble
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,126 +51,142 @@ class Estimator:
 
     def __init__(self, layout: Layout, stations: Sequence[Station]) -> None:
         self._stations = stations
-        self._preambles = np.array([layout.preambles[s] for s in stations], np.complex128)
         span = pulse_span(layout.rolloff) // 2
-        self._pulse = raised_cosine(np.arange(0, span + 1, 1 / _PULSE_STEPS), layout.rolloff)
-        self._interpolator = resampler(layout.rolloff).taps
+        pulse = raised_cosine(np.arange(0, span + 1, 1 / PULSE_STEPS), layout.rolloff)
         self.margin = 2 * MAX_OFFSET_SYMBOLS + RESAMPLER_REACH + span + 8
+        self.templates = Templates(
+            np.array([layout.preambles[station] for station in stations]),
+            pulse.astype(np.float32),
+            resampler(layout.rolloff).taps,
+            self.margin,
+        )
 
     def fit(self, window: Window, time: float, frequencies: Sequence[float], *, tune: bool) -> Fit:
         """Fits a burst that has one station within two symbols of `time`.
 
         `frequencies` are the stations' carrier offsets. `tune` lets them move, together.
         """
-        length = self._preambles.shape[1]
-        samples = window.samples[: 2 * (round(time) + length + self.margin)].astype(np.complex128)
         carriers = np.array(frequencies, np.float64)
-        times, gains, noise, power = _fit(
-            samples, self._preambles, time, carriers, tune, self._pulse, self._interpolator
+        times, gains, noise, score = fit_preambles(
+            window.samples, round(2 * time), carriers, tune, self.templates
         )
         paths: dict[Station, Path] = {
-            station: Path(start, gain * cmath.exp(-1j * math.pi * carrier * (length - 1)), carrier)
+            station: Path(start, gain, carrier)
             for station, start, gain, carrier in zip(
                 self._stations, times.tolist(), gains.tolist(), carriers.tolist(), strict=True
             )
             if gain
         }
-        explained = length * sum(abs(path.gain) ** 2 for path in paths.values())
-        return Fit(Channel(paths, noise), explained, explained / power)
+        channel = Channel(paths, noise)
+        return Fit(channel, channel.power * self.templates.preambles.shape[1], score)
 
 
 @kernel
-def _fit(
-    samples: Complexes,
-    preambles: Complexes,
-    time: float,
-    carriers: Reals,
-    tune: bool,
-    pulse: Reals,
-    interpolator: NDArray[np.float32],
-) -> tuple[Reals, Complexes, float, float]:
-    """Each station's time and its gain in mid-preamble (0 if absent); the noise; the power."""
+def fit_preambles(
+    stream: Samples, index: int, carriers: Reals, tune: bool | np.bool_, templates: Templates
+) -> tuple[Reals, NDArray[np.complex128], float, float]:
+    """Each station's time and its gain then (0 if it is absent); the noise; the score."""
+    preambles, pulse, margin = templates.preambles, templates.pulse, templates.margin
     stations, length = preambles.shape
-    times, gains = np.full(stations, time), np.zeros(stations, np.complex128)
-    sent = np.empty_like(preambles)
+    low = index - 2 * margin
+    if low < 0 or index + 2 * (length + margin) > len(stream):
+        raise ValueError("the preamble is too near the window's edge")
+    real, imag, scale = split(stream[low : index + 2 * (length + margin)])  # less what is fitted
+    times, gains = np.empty(stations), np.zeros(stations, np.complex128)
+    fitted = np.zeros((stations, 2, len(real)), np.float32)
+    sent, weighted = np.empty_like(preambles), np.empty(length, np.complex64)
+
     first, loudest = 0, -1.0
     for station in range(stations):
-        sent[station] = _turned(preambles[station], carriers[station])
-        lag, energy = _search(samples, sent[station], time, 2, np.inf, 1.0)
+        _turn(preambles[station], carriers[station], sent[station])
+        lag, energy = _search(real, imag, sent[station], 2 * margin, 4, np.inf, 1.0)
         times[station] = lag / 2
         if energy > loudest:
             first, loudest = station, energy
+    power = noise = _mean_power(real, imag, times[first], length)
 
-    left = samples.copy()
-    power = noise = _mean_power(left, times[first], length)
-    for step in range(_ROUNDS * stations):
+    for step in range((_ROUNDS + tune) * stations):
         station, other = (first + step) % stations, (first + step + 1) % stations
-        _add_burst(left, sent[station], gains[station], times[station], pulse)
-        sent[station] = _turned(preambles[station], carriers[station])
+        _restore(real, imag, fitted[station])
+        if tune:
+            _turn(preambles[station], carriers[station], sent[station])
         # Past its own preamble, the other station's data is just more noise.
-        clean_until, trust = times[other] + length - 0.5, noise / (noise + abs(gains[other]) ** 2)
-        if other == station:
-            clean_until = np.inf
+        clean_until = times[other] + length - 0.5 if stations == 2 else np.inf
+        trust = noise / (noise + _power(gains[other]))
         lag = round(2 * times[station])
         if station != first and step < 2 * stations:
-            reach = MAX_OFFSET_SYMBOLS + 1
-            lag, _ = _search(left, sent[station], times[first], reach, clean_until, trust)
-        weights = _weights(lag / 2, length, clean_until, trust)
-        times[station], gains[station], slope = _refine(
-            left, sent[station], weights, lag, interpolator
+            centre, reach = round(2 * times[first]), 2 * MAX_OFFSET_SYMBOLS + 2
+            lag, _ = _search(real, imag, sent[station], centre, reach, clean_until, trust)
+        weight = 0.0
+        for k in range(length):
+            share = np.float32(1 if lag / 2 + k < clean_until else trust)
+            weighted[k], weight = sent[station, k] * share, weight + share
+        times[station], correlation, slope = _refine(
+            real, imag, weighted, lag, tune, templates.interpolator
         )
-        _add_burst(left, sent[station], -gains[station], times[station], pulse)
-        total = (gains.real**2 + gains.imag**2).sum()
-        if tune and step < (_ROUNDS - 1) * stations and total > 0:
-            carriers += slope * abs(gains[station]) ** 2 / total
-        noise = max(_mean_power(left, times.min(), length), _NOISE_FLOOR * total)
+        gains[station] = correlation / weight
+        _remove(real, imag, sent[station], gains[station], times[station], pulse, fitted[station])
+        signal = _power(gains[0]) + (_power(gains[1]) if stations == 2 else 0.0)
+        if tune and step < _ROUNDS * stations and signal > 0:
+            for each in range(stations):
+                carriers[each] += slope * _power(gains[station]) / signal
+        earliest = min(times[0], times[stations - 1])
+        noise = max(_mean_power(real, imag, earliest, length), _NOISE_FLOOR * signal)
 
-    fitted = stations
-    if stations == 2 and length * abs(gains[1 - first]) ** 2 < _SECOND_STATION * noise:
-        _add_burst(left, sent[1 - first], gains[1 - first], times[1 - first], pulse)
-        gains[1 - first], fitted = 0, 1
-        noise = max(_mean_power(left, times[first], length), noise)
-    # Each station's three parameters have absorbed a little of the noise.
-    return times, gains, noise / (1 - 1.5 * fitted / length), power
+    clutter = max(noise, CLUTTER * _power(gains[first]))
+    if stations == 2 and length * _power(gains[1 - first]) < _SECOND_STATION * clutter:
+        _restore(real, imag, fitted[1 - first])
+        gains[1 - first] = 0
+        noise = max(_mean_power(real, imag, times[first], length), noise)
+    score, freedom = 0.0, float(length)
+    for station in range(stations):
+        score += length * _power(gains[station]) / power
+        freedom -= 1.5 if gains[station] else 0  # three real parameters absorb a little noise
+        gains[station] *= scale * cmath.exp(-1j * math.pi * carriers[station] * (length - 1))
+        times[station] += low / 2
+    return times, gains, noise * scale * scale * length / freedom, score
 
 
 @kernel
-def _turned(preamble: Complexes, frequency: float) -> Complexes:
-    turned = np.empty_like(preamble)
+def _power(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@kernel
+def _turn(preamble: Samples, frequency: float, turned: Samples) -> None:
+    """About its middle, so that a change of carrier leaves the gain alone."""
     phasor = cmath.exp(-1j * math.pi * frequency * (len(preamble) - 1))
     turn = cmath.exp(2j * math.pi * frequency)
     for k in range(len(preamble)):
         turned[k] = preamble[k] * phasor
         phasor *= turn
-    return turned
-
-
-@kernel
-def _weights(time: float, length: int, clean_until: float, trust: float) -> Reals:
-    weights = np.empty(length)
-    for k in range(length):
-        weights[k] = 1.0 if time + k < clean_until else trust
-    return weights
-
-
-@kernel
-def _correlation(samples: Complexes, sent: Complexes, weights: Reals, lag: int) -> complex:
-    total = 0j
-    for k in range(len(sent)):
-        total += samples[lag + 2 * k] * sent[k].conjugate() * weights[k]
-    return total
 
 
 @kernel
 def _search(
-    samples: Complexes, sent: Complexes, time: float, reach: int, clean_until: float, trust: float
+    real: Floats,
+    imag: Floats,
+    sent: Samples,
+    centre: int,
+    reach: int,
+    clean_until: float,
+    trust: float,
 ) -> tuple[int, float]:
-    """The best lag, in samples, within `reach` symbols of `time`, and the energy it explains."""
-    best, loudest = 0, -1.0
-    for lag in range(round(2 * (time - reach)), round(2 * (time + reach)) + 1):
-        weights = _weights(lag / 2, len(sent), clean_until, trust)
-        value = _correlation(samples, sent, weights, lag)
-        energy = (value.real**2 + value.imag**2) / weights.sum()
+    """The best lag within `reach` of `centre`, and the energy that it explains."""
+    clean = int(min(2 * clean_until + 1, len(real)))
+    real, imag = real.copy(), imag.copy()
+    for n in range(clean, len(real)):
+        real[n] *= np.float32(trust)
+        imag[n] *= np.float32(trust)
+    energies = np.empty(2 * reach + FLOAT_LANES, np.float32)
+    for n in range(0, 2 * reach + 1, FLOAT_LANES):
+        i, q = correlate(real, imag, sent, centre - reach + n)
+        store(energies, n, i * i + q * q)
+    best, loudest = centre, -1.0
+    for n in range(2 * reach + 1):
+        lag = centre - reach + n
+        trusted = min(len(sent), (clean - lag + 1) // 2)
+        energy = energies[n] / (trusted + trust * (len(sent) - trusted))
         if energy > loudest:
             best, loudest = lag, energy
     return best, loudest
@@ -168,57 +194,99 @@ def _search(
 
 @kernel
 def _refine(
-    samples: Complexes, sent: Complexes, weights: Reals, lag: int, interpolator: NDArray[np.float32]
+    real: Floats, imag: Floats, taps: Samples, lag: int, tune: bool | np.bool_, interpolator: Floats
 ) -> tuple[float, complex, float]:
-    """The time and gain within a sample of `lag`, and the carrier offset that is left."""
-    phases, taps = len(interpolator) - 1, interpolator.shape[1]
-    low = lag - taps // 2
-    middle = (weights * np.arange(len(sent))).sum() / weights.sum()
-    lever = weights * (np.arange(len(sent)) - middle)
-    values, moments = np.empty(taps + 2, np.complex128), np.empty(taps + 2, np.complex128)
-    for n in range(taps + 2):
-        values[n] = _correlation(samples, sent, weights, low + n)
-        moments[n] = _correlation(samples, sent, lever, low + n)
-
+    """The peak within a sample of `lag`: its time, its value, and the carrier offset left."""
+    phases, low = len(interpolator) - 1, lag - RESAMPLER_REACH
+    values = _correlations(real, imag, taps, low)
     # The peak is single, so halving steps climb it. `at` counts phases from a sample before `lag`.
-    at, stride, gain = phases, phases // 2, _read(values, interpolator, phases)
-    while stride:
-        for trial in (at - stride, at + stride):
-            value = _read(values, interpolator, trial)
-            if abs(value) > abs(gain):
-                at, gain = trial, value
+    at, stride = phases, phases // 2
+    early = top = late = _power(_read(values, interpolator, at))
+    while stride >= phases // 16:
+        early = _power(_read(values, interpolator, at - stride))
+        late = _power(_read(values, interpolator, at + stride))
+        if max(early, late) > top and stride > phases // 16:
+            at, top = (at - stride, early) if early > late else (at + stride, late)
         stride //= 2
-    spread = (lever * np.arange(len(sent))).sum() / weights.sum()
-    slope = (_read(moments, interpolator, at) / gain).imag / (2 * math.pi * spread) if gain else 0.0
-    return (lag - 1 + at / phases) / 2, gain / weights.sum(), slope
+    bend = 2 * top - early - late  # a parabola finishes the climb
+    exact = at + 2 * stride * (min(max((late - early) / (2 * bend), -1), 1) if bend > 0 else 0)
+    at = int(exact + 0.5)
+    peak = _read(values, interpolator, at)
+
+    slope = 0.0
+    if tune and peak:
+        levered, middle = taps.copy(), (len(taps) - 1) / 2
+        for k in range(len(taps)):
+            levered[k] *= np.float32(k - middle)
+        moment = _read(_correlations(real, imag, levered, low), interpolator, at)
+        slope = (moment / peak).imag * 12 / (2 * math.pi * (len(taps) ** 2 - 1))
+    return (lag - 1 + exact / phases) / 2, peak, slope
 
 
 @kernel
-def _read(values: Complexes, interpolator: NDArray[np.float32], at: int) -> complex:
-    whole, phase = divmod(at, len(interpolator) - 1)
-    total = 0j
-    for n in range(interpolator.shape[1]):
-        total += values[whole + n] * interpolator[phase, n]
-    return total
+def _correlations(real: Floats, imag: Floats, taps: Samples, low: int) -> Floats:
+    values = np.empty((2, 2 * FLOAT_LANES), np.float32)
+    for n in (0, FLOAT_LANES):
+        i, q = correlate(real, imag, taps, low + n)
+        store(values, n, i)
+        store(values, 2 * FLOAT_LANES + n, q)
+    return values
 
 
 @kernel
-def _add_burst(
-    samples: Complexes, sent: Complexes, gain: complex, time: float, pulse: Reals
+def _read(values: Floats, interpolator: Floats, at: int) -> complex:
+    phases = len(interpolator) - 1
+    whole = int(at >= phases)
+    taps = load(interpolator, (at - whole * phases) * FLOAT_LANES)
+    i, q = load(values, whole), load(values, 2 * FLOAT_LANES + whole)
+    return complex(total(i * taps), total(q * taps))
+
+
+@kernel
+def _remove(
+    real: Floats,
+    imag: Floats,
+    sent: Samples,
+    gain: complex,
+    time: float,
+    pulse: Floats,
+    into: Floats,
 ) -> None:
-    span = len(pulse) // _PULSE_STEPS - 1
-    scaled = sent * gain
-    for n in range(math.ceil(2 * (time - span)), math.floor(2 * (time + span)) + 1):
-        tap = pulse[round(abs(n / 2 - time) * _PULSE_STEPS)]
-        for k in range(len(sent)):
-            samples[n + 2 * k] += tap * scaled[k]
+    """Subtracts a preamble as the matched filter gives it, and keeps it `into` rows of I and Q."""
+    span = len(pulse) // PULSE_STEPS - 1
+    low, high = math.ceil(2 * (time - span)), math.floor(2 * (time + span)) + 1
+    width, pad = len(real), high - low
+    taps, spikes = np.empty(pad, np.float32), np.zeros((2, width), np.float32)
+    for n in range(pad):
+        taps[n] = pulse[int(abs((low + n) / 2 - time) * PULSE_STEPS + 0.5)]
+    for k in range(len(sent)):
+        symbol = sent[k] * np.complex64(gain)
+        spikes[0, pad + 2 * k], spikes[1, pad + 2 * k] = symbol.real, symbol.imag
+    for n in range(0, pad + 2 * len(sent), FLOAT_LANES):
+        i = q = floats(0)
+        for index in range(pad):
+            i += floats(taps[index]) * load(spikes, pad + n - index)
+            q += floats(taps[index]) * load(spikes, width + pad + n - index)
+        store(into, low + n, i)
+        store(into, width + low + n, q)
+        store(real, low + n, load(real, low + n) - i)
+        store(imag, low + n, load(imag, low + n) - q)
 
 
 @kernel
-def _mean_power(samples: Complexes, time: float, length: int) -> float:
+def _restore(real: Floats, imag: Floats, removed: Floats) -> None:
+    for n in range(0, len(real) - FLOAT_LANES, FLOAT_LANES):
+        store(real, n, load(real, n) + load(removed, n))
+        store(imag, n, load(imag, n) + load(removed, len(real) + n))
+        store(removed, n, floats(0))
+        store(removed, len(real) + n, floats(0))
+
+
+@kernel
+def _mean_power(real: Floats, imag: Floats, time: float, length: int) -> float:
     """Over a preamble that starts at `time`, short of the data's first pulses. Never zero."""
-    low, high = round(2 * time), round(2 * (time + length - 2))
-    total = 1e-30
-    for n in range(low, high):
-        total += samples[n].real ** 2 + samples[n].imag ** 2
-    return total / (high - low)
+    low, count, squares = round(2 * time), 2 * length - 4, np.float32(1e-30)
+    i, q = real[low:], imag[low:]
+    for n in range(count):
+        squares += i[n] * i[n] + q[n] * q[n]
+    return float(squares) / count

@@ -1,6 +1,7 @@
 """From a radio's samples, at any rate, to the matched filter's output at two samples a symbol."""
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,65 +11,73 @@ from ..proto.stream import Samples
 from .jit import kernel
 from .polyphase import Polyphase, zero_padded
 from .pulse import pulse_span, root_raised_cosine
+from .vectors import FLOAT_LANES, floats, if_less, largest, load, magnitude, maximum, store
 from .window import Window
 
-_DC_BLOCK_SYMBOLS = 256
-_DC_BLOCKS = 63
+_DC_BLOCK_SYMBOLS = 512
+_DC_BLOCKS = 2 * FLOAT_LANES
 _LARGEST_SAMPLE = 1e30  # the filter's sums must fit a float32
 
 
 class FrontEnd:
     """Filters one unbroken stream that begins at sample `start`, and holds the output.
 
-    Output n lies at n / 2 symbols on the stream's own count, however the input is cut.
+    Output n lies at n / 2 symbols on the stream's own count, however the input is cut. It
+    begins with `lead` outputs of silence.
     """
 
-    def __init__(self, settings: AirSettings, start: int) -> None:
+    def __init__(self, settings: AirSettings, start: int, lead: int = 0) -> None:
         rate = settings.samples_per_symbol
         self._step = rate / 2
-        self._matched = Polyphase(
-            lambda lag: root_raised_cosine(lag / rate, settings.rolloff) / rate,
-            reach=math.ceil(pulse_span(settings.rolloff) * rate),
-            phases=math.ceil(1024 / rate),
-        )
+        self._matched = _matched_filter(rate, settings.rolloff)
         self._dc = _DcBlocker(round(_DC_BLOCK_SYMBOLS * rate))
         self._input = np.zeros(0, np.complex64)
         self._input_start = start
-        self._output = np.zeros(0, np.complex64)
-        self.start = math.floor(start / self._step)  # of the output still held
+        self.output = np.zeros(lead, np.complex64)
+        self.start = math.floor(start / self._step) - lead  # of the output still held
 
     @property
     def end(self) -> int:
-        return self.start + len(self._output)
+        return self.start + len(self.output)
 
     def feed(self, samples: Samples) -> None:
-        self._filter(self._dc.remove(samples))
+        self._filter(self._dc.remove(self._input, samples))
 
-    def finish(self) -> None:
-        """Runs the last samples through."""
-        self._filter(self._dc.finish())
-        self._filter(np.zeros(2 * self._matched.reach, np.complex64))
+    def finish(self, tail: int = 0) -> None:
+        """Runs the last samples through, and adds at least `tail` outputs of silence."""
+        silence = np.zeros(math.ceil(tail * self._step) + 4 * self._matched.reach + 128, "c8")
+        self._filter(np.concatenate([self._dc.finish(self._input), silence]))
 
     def window(self, low: int, high: int) -> Window:
         """Outputs `low` to `high`, with zeros beyond the stream."""
-        return Window(zero_padded(self._output, low - self.start, high - self.start), low)
+        return Window(zero_padded(self.output, low - self.start, high - self.start), low)
 
     def forget_before(self, index: int) -> None:
-        count = min(max(index - self.start, 0), len(self._output))
-        self._output = self._output[count:]
+        count = min(max(index - self.start, 0), len(self.output))
+        self.output = self.output[count:]
         self.start += count
 
     def _filter(self, samples: Samples) -> None:
-        self._input = np.concatenate([self._input, samples])
+        """`samples` begin with those left over from last time."""
         first = self.end * self._step - self._input_start
-        count = math.floor((len(self._input) - self._matched.reach - 2 - first) / self._step)
-        if count <= 0:
-            return
-        filtered = self._matched(self._input, first, self._step, count)
-        self._output = np.concatenate([self._output, filtered])
-        used = max(0, math.floor(first + count * self._step) - self._matched.reach - 1)
-        self._input = self._input[used:]
+        # The filter's vectors look a little further than its taps.
+        count = math.floor((len(samples) - self._matched.reach - 50 - first) / self._step)
+        used = 0
+        if count > 0:
+            filtered = self._matched(samples, first, self._step, count)
+            self.output = np.concatenate([self.output, filtered])
+            used = max(0, math.floor(first + count * self._step) - self._matched.reach - 1)
+        self._input = samples[used:]
         self._input_start += used
+
+
+@cache
+def _matched_filter(rate: float, rolloff: float) -> Polyphase:
+    return Polyphase(
+        lambda lag: root_raised_cosine(lag / rate, rolloff) / rate,
+        reach=math.ceil(pulse_span(rolloff) * rate),
+        phases=math.ceil(1024 / rate),
+    )
 
 
 class _DcBlocker:
@@ -79,31 +88,32 @@ class _DcBlocker:
 
     def __init__(self, block: int) -> None:
         self._block = block
-        self._means = np.zeros(_DC_BLOCKS, np.complex128)
+        self._means = np.full((2, _DC_BLOCKS), np.inf, np.float32)
         self._tally = np.zeros(2, np.complex128)  # this block's sum, and the offset
         self._count = 0
         self._held = np.zeros(0, np.complex64)
 
-    def remove(self, samples: Samples) -> Samples:
+    def remove(self, done: Samples, samples: Samples) -> Samples:
+        """`done`, followed by the cleaned `samples`."""
         if self._count:
-            return self._run(samples)
+            return self._run(done, samples)
         self._held = np.concatenate([self._held, samples])
-        return self.finish() if len(self._held) >= self._block else self._held[:0]
+        return self.finish(done) if len(self._held) >= self._block else done
 
-    def finish(self) -> Samples:
+    def finish(self, done: Samples) -> Samples:
         """Releases the first block, which has no past and so is held until its mean is known."""
         held, self._held = self._held, self._held[:0]
         first = held[: self._block]
         good = first[np.maximum(abs(first.real), abs(first.imag)) < _LARGEST_SAMPLE]
         if len(good):
             self._tally[1] = good.mean(dtype=np.complex128)
-        return self._run(held)
+        return self._run(done, held)
 
-    def _run(self, samples: Samples) -> Samples:
-        cleaned = np.array(samples, np.complex64)
-        _subtract_offset(cleaned, self._count, self._block, self._means, self._tally)
-        self._count += len(cleaned)
-        return cleaned
+    def _run(self, done: Samples, samples: Samples) -> Samples:
+        joined = np.concatenate([done, samples], dtype=np.complex64)
+        _subtract_offset(joined[len(done) :], self._count, self._block, self._means, self._tally)
+        self._count += len(samples)
+        return joined
 
 
 @kernel
@@ -111,37 +121,45 @@ def _subtract_offset(
     samples: Samples,
     count: int,
     block: int,
-    means: NDArray[np.complex128],
+    means: NDArray[np.float32],
     tally: NDArray[np.complex128],
 ) -> None:
-    done = 0
+    done, lanes = 0, np.empty(FLOAT_LANES, np.float32)
     while done < len(samples):
         part = samples[done : done + block - (count + done) % block].view(np.float32)
-        offset_i, offset_q = np.float32(tally[1].real), np.float32(tally[1].imag)
-        sum_i = sum_q = 0.0
-        for n in range(len(part) // 2):
-            i, q = part[2 * n], part[2 * n + 1]
-            usable = (abs(i) < _LARGEST_SAMPLE) & (abs(q) < _LARGEST_SAMPLE)  # False for NaN
-            i, q = (i, q) if usable else (offset_i, offset_q)
-            sum_i, sum_q = sum_i + i, sum_q + q
-            part[2 * n], part[2 * n + 1] = i - offset_i, q - offset_q
-        tally[0] += complex(sum_i, sum_q)
+        offset, whole = np.complex64(tally[1]), len(part) - len(part) % FLOAT_LANES
+        lanes.view(np.complex64)[:] = offset
+        offsets, sums = load(lanes, 0), floats(0)
+        for n in range(0, whole, FLOAT_LANES):
+            values = load(part, n)
+            # NaN is never less than anything.
+            values = if_less(
+                magnitude(values), floats(_LARGEST_SAMPLE), values - offsets, floats(0)
+            )
+            store(part, n, values)
+            sums += values
+        for n in range(whole, len(part)):
+            part[n] = part[n] - lanes[n % 2] if abs(part[n]) < _LARGEST_SAMPLE else 0
+        store(lanes, 0, sums)
+        for n in range(0, FLOAT_LANES, 2):
+            tally[0] += complex(lanes[n], lanes[n + 1])
+        for n in range(whole, len(part), 2):
+            tally[0] += complex(part[n], part[n + 1])
         done += len(part) // 2
         if (count + done) % block == 0:
-            blocks = (count + done) // block
-            means[(blocks - 1) % len(means)] = tally[0] / block
-            known = means[:blocks]
-            tally[0], tally[1] = 0, complex(_median(known.real), _median(known.imag))
+            blocks, mean = (count + done) // block, offset + tally[0] / block
+            slot, known = (blocks - 1) % _DC_BLOCKS, min(blocks, _DC_BLOCKS)
+            means[0, slot], means[1, slot] = mean.real, mean.imag
+            tally[0], tally[1] = 0, complex(_median(means[0], known), _median(means[1], known))
 
 
 @kernel
-def _median(values: NDArray[np.float64]) -> float:
-    # By rank, which for so few values is quicker than a sort, both to compile and to run.
-    packed, middle = values.copy(), -np.inf
-    for value in packed:
-        below = 0
-        for index in range(len(packed)):
-            below += packed[index] < value
-        if below <= (len(packed) - 1) // 2:
-            middle = max(middle, value)
-    return middle
+def _median(values: NDArray[np.float32], known: int) -> float:
+    """By rank, which for so few is quicker than a sort. Values past `known` are infinite."""
+    middle, one, zero = floats(-np.inf), floats(1), floats(0)
+    for n in range(0, known, FLOAT_LANES):
+        candidates, below = load(values, n), zero
+        for index in range(known):
+            below += if_less(floats(values[index]), candidates, one, zero)
+        middle = maximum(middle, if_less(below, floats(known / 2), candidates, middle))
+    return largest(middle)

@@ -1,9 +1,10 @@
-"""The decorator for every numba kernel.
+"""The decorator for every numba kernel."""
 
-A kernel calls only kernels of its own file: numba's cache does not notice changes in other files.
-"""
-
+import sys
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,12 +16,34 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "no_cfunc_wrapper": True,
 }
+_PACKAGE = __name__.partition(".")[0]
 
 
 def kernel(function: Function) -> Function:
-    """Compiles `function` at its first call, and caches the result on disk where it can."""
+    """Compiles `function` at its first call, and caches the result on disk where it can.
+
+    numba's cache misses changes to kernels in other files. So the cache's name carries a checksum
+    of the files that this one imports kernels from, by `from .file import name`.
+    """
+    if checksum := _imports_checksum(function.__module__):
+        function.__qualname__ += f"_{checksum:08x}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write: a read-only install, and no home folder
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@cache
+def _imports_checksum(name: str) -> int:
+    sources = {
+        value.__module__
+        for value in vars(sys.modules[name]).values()
+        if type(value).__module__.startswith("numba.") and value.__module__.startswith(_PACKAGE)
+    }
+    checksum = 0
+    for source in sorted(sources - {name}):
+        text = Path(str(sys.modules[source].__file__)).read_bytes()
+        checksum = zlib.crc32(text, checksum ^ _imports_checksum(source))
+    return checksum

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..proto.stream import Samples
 from .jit import kernel
+from .vectors import FLOAT_LANES, floats, load, store, total
 
 
 class Polyphase:
@@ -27,20 +28,31 @@ class Polyphase:
     ) -> None:
         self.reach = reach
         lags = np.arange(phases + 1)[:, None] / phases - np.arange(1 - reach, reach + 1)
-        self.taps = np.ascontiguousarray(response(lags), dtype=np.float32)
+        self.taps = np.zeros((phases + 1, _round_up(2 * reach, FLOAT_LANES)), np.float32)
+        self.taps[:, : 2 * reach] = response(lags)
 
     def __call__(self, samples: Samples, first: float, step: float, count: int) -> Samples:
         """y at the times `first + step * arange(count)`. Outside `samples`, x is zero."""
-        low = math.floor(first) + 1 - self.reach
-        high = math.floor(first + step * (count - 1)) + self.reach + 2
-        stretch = zero_padded(samples, low, high)
-        output = np.zeros(count, np.complex64)
+        low, width = math.floor(first) + 1 - self.reach, self.taps.shape[1]
         if step in (1, 2):
-            taps = self.taps[round(first % 1 * (len(self.taps) - 1))]
-            _filter_one_phase(stretch, taps, int(step), output)
-        else:
-            _filter_any_phase(stretch, self.taps, first % 1, step, output)
+            taps = self.taps[round(first % 1 * (len(self.taps) - 1)), : 2 * self.reach]
+            output = np.empty(_round_up(count * int(step), 2 * FLOAT_LANES), np.complex64)
+            _filter_one_phase(zero_padded(samples, low, low + len(output) + width), taps, output)
+            return np.ascontiguousarray(output[:: int(step)][:count])
+        if step == 0.5:  # two phases, in turn
+            output = np.empty(count, np.complex64)
+            output[::2] = self(samples, first, 1, (count + 1) // 2)
+            output[1::2] = self(samples, first + step, 1, count // 2)
+            return output
+        stretch = zero_padded(samples, low, low + math.ceil(step * count) + width + 1)
+        output = np.empty(count, np.complex64)
+        real, imag = stretch.real.copy(), stretch.imag.copy()
+        _filter_any_phase(real, imag, self.taps, first % 1, step, output)
         return output
+
+
+def _round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
 
 
 def zero_padded(samples: Samples, low: int, high: int) -> Samples:
@@ -54,31 +66,40 @@ def zero_padded(samples: Samples, low: int, high: int) -> Samples:
 
 
 @kernel
-def _filter_one_phase(samples: Samples, taps: NDArray[np.float32], step: int, out: Samples) -> None:
-    # The taps are real, so I and Q filter alike and the inner loop runs over plain floats.
-    sums = out.view(np.float32)
-    for branch in range(step):
-        floats = samples[branch::step].copy().view(np.float32)
-        for block in range(0, len(sums), 2048):  # stays in the first-level cache
-            part = sums[block : block + 2048]
-            for index in range(branch, len(taps), step):
-                tap, shifted = taps[index], floats[block + index // step * 2 :]
-                for n in range(len(part)):
-                    part[n] += tap * shifted[n]
+def _filter_one_phase(samples: Samples, taps: NDArray[np.float32], out: Samples) -> None:
+    # The taps are real, so I and Q filter alike, as plain floats. Four sums hide the latency.
+    pairs, sums, lanes = samples.view(np.float32), out.view(np.float32), FLOAT_LANES
+    for n in range(0, len(sums), 4 * lanes):
+        a = b = c = d = floats(0)
+        for index in range(len(taps)):
+            tap, at = floats(taps[index]), n + 2 * index
+            a += tap * load(pairs, at)
+            b += tap * load(pairs, at + lanes)
+            c += tap * load(pairs, at + 2 * lanes)
+            d += tap * load(pairs, at + 3 * lanes)
+        store(sums, n, a)
+        store(sums, n + lanes, b)
+        store(sums, n + 2 * lanes, c)
+        store(sums, n + 3 * lanes, d)
 
 
 @kernel
 def _filter_any_phase(
-    samples: Samples, table: NDArray[np.float32], first: float, step: float, out: Samples
+    real: NDArray[np.float32],
+    imag: NDArray[np.float32],
+    table: NDArray[np.float32],
+    first: float,
+    step: float,
+    out: Samples,
 ) -> None:
-    real, imag = samples.real.copy(), samples.imag.copy()
+    phases, width = table.shape[0] - 1, table.shape[1]
     for n in range(len(out)):
         time = first + step * n
         whole = int(time)
-        taps = table[int((time - whole) * (len(table) - 1) + 0.5)]
-        near_real, near_imag = real[whole:], imag[whole:]
-        sum_real = sum_imag = np.float32(0)
-        for index in range(len(taps)):
-            sum_real += taps[index] * near_real[index]
-            sum_imag += taps[index] * near_imag[index]
-        out[n] = complex(sum_real, sum_imag)
+        row = int((time - whole) * phases + 0.5) * width
+        i = q = floats(0)
+        for index in range(0, width, FLOAT_LANES):
+            taps = load(table, row + index)
+            i += taps * load(real, whole + index)
+            q += taps * load(imag, whole + index)
+        out[n] = complex(total(i), total(q))

@@ -42,6 +42,6 @@ def resampler(rolloff: float) -> Polyphase:
     def taps(lags: NDArray[np.float64]) -> NDArray[np.float64]:
         covariance = raised_cosine((lags[0][:, None] - lags[0]) / 2, rolloff)
         loaded = covariance + 1e-6 * np.eye(len(covariance))
-        return np.linalg.solve(loaded, raised_cosine(lags / 2, rolloff).T).T
+        return np.linalg.solve(loaded, raised_cosine(lags / 2, rolloff).T).T.astype(np.float64)
 
     return Polyphase(taps, RESAMPLER_REACH, phases=512)

@@ -1,0 +1,209 @@
+"""The receiver's fast path: one kernel that goes from burst to burst for as long as they are easy.
+
+It finds and fits preambles as the full receiver does, and then tries the first pass and min-sum.
+At the first burst that these do not decode it stops, and the full receiver takes that one.
+"""
+
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..proto.block import Block
+from ..proto.settings import Settings
+from ..proto.stream import Samples, Station
+from .burst import Arrival, Burst
+from .carriers import FREQUENCY, Carriers, learn
+from .codes.min_sum import TYPICAL_LLR, Circulants, circulants, decode
+from .demodulator import WORTH_TRYING
+from .detector import NOTHING, Correlators, detect, score_for
+from .estimator import Estimator, Templates, fit_preambles
+from .first_pass import equalise
+from .jit import kernel
+from .layout import Layout
+from .planar import Floats
+
+_ITERATIONS = 15
+_LOWEST_ROLLOFF = 0.7  # below this, L = 2 leaves out too much
+_TIME, _GAIN_I, _GAIN_Q, _CARRIER, _ESN0_DB = range(5)
+_CRC_TABLE = np.array([zlib.crc32(bytes([n])) ^ zlib.crc32(bytes(1)) for n in range(256)], "u4")
+
+
+class _Plan(NamedTuple):
+    signs: Floats  # [who is heard, as a bit mask; bit]: the descrambler, scaled for min-sum
+    scores: NDArray[np.float64]  # [how many are heard]: the least worth trying
+    after: int  # samples needed from a detection on
+    skip: int  # how far a decoded burst moves the cursor
+
+
+class Express:
+    """Use `Express.suits` first. `carriers` are shared with the full receiver."""
+
+    @staticmethod
+    def suits(layout: Layout, settings: Settings, stations: Sequence[Station]) -> bool:
+        # Whoever names a receiver or its parameters gets exactly that.
+        named = settings.model_fields_set & {"truncation", "iterations"}
+        plain = settings.decoder != "joint" and settings.detector == "sum-product" and not named
+        pairs = settings.solution is None and layout.rolloff >= _LOWEST_ROLLOFF
+        simple = len(layout.axes) == 1 and circulants(layout.code) is not None
+        return plain and simple and (pairs or len(stations) == 1)
+
+    def __init__(
+        self,
+        layout: Layout,
+        settings: Settings,
+        stations: Sequence[Station],
+        carriers: Carriers,
+        after: int,
+        skip: int,
+    ) -> None:
+        self._layout = layout
+        self._settings = settings
+        self._stations = stations
+        self._carriers = carriers
+        signs = [layout.signs[station] for station in stations]
+        table = np.array([signs[0], signs[0], signs[-1], signs[0] * signs[-1]]) * (TYPICAL_LLR / 4)
+        scores = [math.inf] + [score_for(each, layout.preamble_symbols) for each in WORTH_TRYING]
+        self._plan = _Plan(table, np.array(scores), after, skip)
+        self._templates = Estimator(layout, stations).templates
+        self._code = circulants(layout.code)
+
+    def run(
+        self, stream: Samples, start: int, cursor: int, hypothesis: int, bank: Correlators
+    ) -> tuple[int, int, Iterator[Burst]]:
+        """Goes on as `detect` does, from a pending detection if there is one.
+
+        `stream` begins at the front end's output `start`. The bursts are built as they are read.
+        """
+        assert self._code
+        most = len(stream) // self._plan.skip + 1
+        paths = np.zeros((most, len(self._stations), 5))
+        blocks = np.empty((most, self._layout.block_bytes), np.uint8)
+        llrs = np.empty((most, self._layout.code.n), np.float32)
+        cursor, hypothesis, count = _run(
+            stream, cursor, hypothesis, bank, self._templates, self._code, self._plan,
+            self._carriers, paths, blocks, llrs,
+        )  # fmt: skip
+        return cursor, hypothesis, self._bursts(start, paths[:count], blocks, llrs)
+
+    def _bursts(
+        self, start: int, paths: NDArray[np.float64], blocks: NDArray[np.uint8], llrs: Floats
+    ) -> Iterator[Burst]:
+        rate, baud = self._settings.samples_per_symbol, self._settings.symbol_rate_hz
+        for rows, block, llr in zip(paths.tolist(), blocks, llrs, strict=False):
+            arrivals: dict[Station, Arrival] = {
+                station: Arrival((start / 2 + time) * rate, complex(i, q), esn0_db, carrier * baud)
+                for station, (time, i, q, carrier, esn0_db) in zip(
+                    self._stations, rows, strict=True
+                )
+                if i or q
+            }
+            tau = rows[0][_TIME] - rows[1][_TIME] if len(arrivals) == 2 else None
+            yield Burst(arrivals, tau, Block.parse(block.tobytes()), llr)
+
+
+@kernel
+def _run(
+    stream: Samples,
+    cursor: int,
+    hypothesis: int,
+    bank: Correlators,
+    templates: Templates,
+    code: Circulants,
+    plan: _Plan,
+    carriers: Carriers,
+    paths: NDArray[np.float64],
+    blocks: NDArray[np.uint8],
+    llrs: Floats,
+) -> tuple[int, int, int]:
+    # np.bool_ here and below, or numba would compile the fit afresh for each literal.
+    count, frequencies = 0, np.empty(len(carriers))
+    while True:
+        if hypothesis == NOTHING:
+            cursor, hypothesis = detect(stream, cursor, bank)
+        if hypothesis == NOTHING or cursor + plan.after > len(stream):
+            return cursor, hypothesis, count
+        if _try_burst(
+            stream,
+            cursor,
+            templates,
+            code,
+            plan,
+            carriers,
+            paths[count],
+            blocks[count],
+            llrs[count],
+        ):
+            cursor, count = cursor + plan.skip, count + 1
+        else:
+            frequencies[:] = bank.frequencies[hypothesis]
+            _, gains, _, score = fit_preambles(
+                stream, cursor, frequencies, np.bool_(True), templates
+            )
+            if score > plan.scores[np.count_nonzero(gains)]:
+                return cursor, hypothesis, count
+            cursor += bank.clearance  # a false alarm
+        hypothesis = NOTHING
+
+
+@kernel
+def _try_burst(
+    stream: Samples,
+    index: int,
+    templates: Templates,
+    code: Circulants,
+    plan: _Plan,
+    carriers: Carriers,
+    paths: NDArray[np.float64],
+    block: NDArray[np.uint8],
+    llr: Floats,
+) -> bool:
+    frequencies = carriers[:, FREQUENCY].copy()
+    times, gains, noise, score = fit_preambles(
+        stream, index, frequencies, np.bool_(False), templates
+    )
+    last = len(times) - 1
+    heard = 2 if last and gains[0] and gains[1] else 1
+    if score <= plan.scores[heard] or (heard == 2 and abs(times[0] - times[1]) >= 1):
+        return False
+    first = int(times[last] < times[0] if heard == 2 else not gains[0])
+    own_times, own_gains = np.empty(heard), np.empty(heard, np.complex128)
+    own_carriers = np.empty(heard)
+    for row in range(heard):
+        station = first ^ row
+        own_times[row], own_gains[row] = times[station], gains[station]
+        own_carriers[row] = frequencies[station]
+    equalise(stream, own_times, own_gains, own_carriers, templates, llr)
+
+    signs = plan.signs[3 if heard == 2 else 1 + first]
+    for bit in range(len(llr)):
+        llr[bit] *= signs[bit]
+    if not decode(code, llr, _ITERATIONS, block) or not _valid(block, last > 0):
+        return False
+
+    weakest = min(abs(own_gains[0]), abs(own_gains[heard - 1]))
+    true_scale = np.float32(weakest**2 / noise * 4 / TYPICAL_LLR)
+    for bit in range(len(llr)):
+        llr[bit] *= true_scale
+    for row in range(heard):
+        path, gain = paths[first ^ row], own_gains[row]
+        path[_TIME], path[_CARRIER] = own_times[row], own_carriers[row]
+        path[_GAIN_I], path[_GAIN_Q] = gain.real, gain.imag
+        path[_ESN0_DB] = 10 * math.log10(abs(gain) ** 2 / noise)
+        learn(carriers, first ^ row, own_carriers[row])
+    return True
+
+
+@kernel
+def _valid(block: NDArray[np.uint8], uplink: bool) -> bool:
+    """As `Block.parse` has it. On the uplink, a block also needs a tag."""
+    crc = stated = tags = anything = 0
+    for n in range(len(block) - 4):
+        crc = _CRC_TABLE[(crc ^ block[n]) & 255] ^ crc >> 8
+        anything |= block[n]
+    for n in range(4):
+        stated, tags = stated << 8 | block[len(block) - 4 + n], tags | block[n]
+    return crc == stated and (tags if uplink else anything) != 0

@@ -1,0 +1,113 @@
+"""Walks along one stream, from detection to detection, for one order of I and Q."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from ..proto.settings import Settings
+from ..proto.stream import Samples, Station
+from .burst import Arrival, Burst
+from .cascade import Outcome
+from .demodulator import Demodulator
+from .detector import NOTHING, correlators, detect
+from .express import Express
+from .frontend import FrontEnd
+from .layout import Layout
+from .tracking import MAX_SKEW
+from .window import Window
+
+if TYPE_CHECKING:
+    from .paper.demodulator import PaperDemodulator
+
+_OVERLAP_SYMBOLS = 12  # the next burst may start this long before the last one's end
+
+Runs = list[Iterable[Burst]]  # in order; a run may build its bursts only when it is read
+
+
+class Listener:
+    def __init__(
+        self, settings: Settings, layout: Layout, stations: tuple[Station, ...], swapped: bool
+    ) -> None:
+        self.swapped = swapped
+        self._settings = settings
+        self._bank = correlators(layout, stations)
+        self._demodulator = demodulator = _demodulator(layout, settings, stations)
+        self._before = 2 * demodulator.margin + 2
+        self._after = 2 * (math.ceil(layout.burst_symbols * (1 + MAX_SKEW)) + demodulator.margin)
+        self._skip = 2 * (layout.burst_symbols - _OVERLAP_SYMBOLS)
+        self._express = None
+        if isinstance(demodulator, Demodulator) and Express.suits(layout, settings, stations):
+            self._express = Express(
+                layout, settings, stations, demodulator.carriers, self._after, self._skip
+            )
+        self._front: FrontEnd | None = None
+        self._cursor = 0  # on the front end's count
+        self._hypothesis = NOTHING  # of the detection at the cursor, while it waits for samples
+
+    def feed(self, start: int, samples: Samples, thorough: bool) -> Runs:
+        if self._front is None:
+            # A burst may begin at the very first sample, or a little before it.
+            self._front = FrontEnd(self._settings, start, lead=2 * self._before)
+            self._cursor, self._hypothesis = self._front.start + self._before, NOTHING
+        self._front.feed(samples.conj() if self.swapped else samples)
+        return self._advance(self._front, thorough)
+
+    def flush(self, thorough: bool) -> Runs:
+        front, self._front = self._front, None
+        if front is None:
+            return []
+        front.finish(tail=self._after + self._bank.span)
+        return self._advance(front, thorough)
+
+    def _advance(self, front: FrontEnd, thorough: bool) -> Runs:
+        runs: Runs = []
+        while True:
+            cursor, hypothesis = self._cursor - front.start, self._hypothesis
+            if self._express:
+                cursor, hypothesis, easy = self._express.run(
+                    front.output, front.start, cursor, hypothesis, self._bank
+                )
+                runs.append(easy)
+            elif hypothesis == NOTHING:
+                cursor, hypothesis = detect(front.output, cursor, self._bank)
+            self._cursor, self._hypothesis = front.start + cursor, hypothesis
+            if hypothesis == NOTHING or self._cursor + self._after > front.end:
+                front.forget_before(self._cursor - self._before)
+                return runs
+            runs.append(self._demodulate(front, thorough))
+
+    def _demodulate(self, front: FrontEnd, thorough: bool) -> list[Burst]:
+        index, frequency = self._cursor, float(self._bank.frequencies[self._hypothesis])
+        low = (index - self._before + 1) // 2 * 2  # even, so that whole symbols stay whole
+        window = front.window(low, index + self._after)
+        outcome = self._demodulator.demodulate(window, (index - low) / 2, frequency, thorough)
+        # A burst that failed may have been cut short, with another inside it.
+        self._cursor += self._skip if outcome and outcome.block else self._bank.clearance
+        self._hypothesis = NOTHING
+        return [report(outcome, window, self._settings)] if outcome else []
+
+
+def _demodulator(
+    layout: Layout, settings: Settings, stations: tuple[Station, ...]
+) -> "Demodulator | PaperDemodulator":
+    if not settings.solution or len(stations) == 1:
+        return Demodulator(layout, settings, stations)
+    from .paper.demodulator import PaperDemodulator  # only now, as it loads SciPy
+
+    return PaperDemodulator(layout, settings, stations)
+
+
+def report(outcome: Outcome, window: Window, settings: Settings) -> Burst:
+    """The outcome in the stream's own units."""
+    channel = outcome.channel
+    arrivals: dict[Station, Arrival] = {
+        station: Arrival(
+            sample=(window.start / 2 + path.time) * settings.samples_per_symbol,
+            gain=path.gain * window.scale,
+            esn0_db=10 * math.log10(abs(path.gain) ** 2 / channel.noise),
+            carrier_hz=path.frequency * settings.symbol_rate_hz,
+        )
+        for station, path in channel.paths.items()
+    }
+    tau = channel.paths["A"].time - channel.paths["B"].time if len(arrivals) == 2 else None
+    return Burst(arrivals, tau, outcome.block, outcome.llr)
