@@ -29,7 +29,8 @@ log = logging.getLogger(__name__)
 OWN_FILE_BYTES = 40_000
 _STATIONS: dict[str, Station] = {"node A": "A", "node B": "B", "the relay": "R"}
 _CHANNEL = "the channel"
-_SILENCE_LIMIT_S = 120.0
+# Generous: with nowhere to cache the kernels, all three stations compile them before they join.
+_SILENCE_LIMIT_S = 300.0
 _READ_INTERVAL_S = 0.01  # lines are read in batches, to leave the cores to the network
 
 
