@@ -12,9 +12,10 @@ from ..phy.cascade import Cascade
 from ..phy.equaliser import Equaliser
 from ..phy.frontend import FrontEnd
 from ..phy.layout import Layout
+from ..phy.listener import report
 from ..phy.paper.demodulator import PaperDemodulator
 from ..phy.paths import Channel, Path
-from ..phy.receiver import Link, report
+from ..phy.receiver import Link
 from ..proto.settings import Settings
 from ..proto.stream import NODES, Station
 

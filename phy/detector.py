@@ -121,7 +121,8 @@ def _first_peak(samples: Samples, bank: Correlators) -> tuple[int, int]:
                 energy += max(min(other, energy) - bar / 2, 0)  # less what noise gives
             if energy > best:
                 best, best_lag, best_hypothesis = energy, lag, row // stations
-    return (bank.lags - _PAD if best_lag < 0 else best_lag), NOTHING
+    # A peak in doubt is looked at again, from far enough back to see the other node's beside it.
+    return (bank.lags if best_lag < 0 else best_lag) - _PAD, NOTHING
 
 
 @kernel

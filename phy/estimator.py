@@ -140,7 +140,7 @@ def fit_preambles(
         noise = max(_mean_power(real, imag, times[first], length), noise)
     score, freedom = 0.0, float(length)
     for station in range(stations):
-        score += length * _power(gains[station]) / power
+        score += length * _power(gains[station]) / max(power, noise)
         freedom -= 1.5 if gains[station] else 0  # three real parameters absorb a little noise
         gains[station] *= scale * cmath.exp(-1j * math.pi * carriers[station] * (length - 1))
         times[station] += low / 2

@@ -1,5 +1,7 @@
 """Each station's two fixed sequences: its Zadoff-Chu preamble and its scrambler."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,6 +22,7 @@ def preamble(station: Station, length: int, guard: int) -> Samples:
     return zadoff_chu(station, length)[np.arange(-guard, length + guard) % length]
 
 
+@cache
 def scrambler(station: Station, length: int) -> NDArray[np.uint8]:
     """The Gold sequence of 3GPP TS 38.211, section 5.2.1, from the station's `c_init`."""
     discarded, first, second = 1600, 1, _SCRAMBLER_SEEDS[station]

@@ -2,7 +2,8 @@
 
 import pytest
 
-from support.uplink import allowed, exchange, lost
+from apnc.proto.settings import Settings
+from support.uplink import allowed, exchange, lost, receive, stream
 
 OFFSETS = {
     "carrier_offset_a_hz": -31_000,
@@ -46,6 +47,16 @@ def test_a_cold_start_loses_at_most_three_bursts(common_hz):
     offsets = {"carrier_offset_a_hz": common_hz + 1000, "carrier_offset_b_hz": common_hz - 1000}
     for seed in range(3):
         assert lost(exchange(10, seed, esn0_db=4, **OFFSETS | offsets)) <= 3
+
+
+@pytest.mark.parametrize("tau", [0.35, 3.4])
+def test_ghosts_never_win_wherever_a_burst_lies(tau):
+    """The gaps vary, so that a preamble falls at every place in the detector's blocks."""
+    settings = Settings(esn0_db=10)
+    for gap in range(100, 420, 8):
+        sent, samples = stream(settings, 4, seed=gap, tau=tau, gap_symbols=gap)
+        found = [burst.sample for burst in receive(samples)]
+        assert found == pytest.approx([each.sample("B") for each in sent], abs=1)
 
 
 def test_a_strong_node_is_salvaged():
