@@ -58,6 +58,12 @@ class Stack:
         filters = [f"--filter=label=com.docker.compose.{label}" for label in labels]
         return run("docker", "ps", "--all", "--quiet", *filters).strip()
 
+    def running(self):
+        """The names of the services that run, in one call: polling competes with them for CPU."""
+        ours = f"--filter=label=com.docker.compose.project={self.name}"
+        names = run("docker", "ps", ours, '--format={{.Label "com.docker.compose.service"}}')
+        return set(names.split())
+
     def inspect(self, service):
         return json.loads(run("docker", "inspect", self.container(service)))[0]
 
@@ -80,10 +86,9 @@ class Stack:
         """Polls until `condition` is true. Fails at once if one of `running` has ended."""
         deadline = time.monotonic() + TIMEOUT_S
         while not (value := condition()):
-            for service in running:
-                assert self.inspect(service)["State"]["Running"], self.logs()
+            assert self.running() >= set(running), self.logs()
             assert time.monotonic() < deadline, self.logs()
-            time.sleep(0.5)
+            time.sleep(1)
         return value
 
     def until_healthy(self):
