@@ -10,7 +10,7 @@ from .plan import Method
 
 Values = dict[str, Any]
 
-_QUICK = 5  # how many times fewer errors and bursts a quick run takes
+_QUICK = 3  # how many times fewer errors and bursts a quick run takes
 _UNIT_GAINS = {"phase_a_deg": 0, "phase_b_deg": 0}
 
 # Solutions I and II differ only in the estimator. The data is not looked at, so there is little.
@@ -21,14 +21,14 @@ _TIMING: Values = {
     "code": "none:128",
     "truncation": 2,
     "esn0_db": "0:20:5",
-    "errors": 2500,
-    "max_bursts": 2500,
+    "errors": 10_000,  # every burst has a timing error, so the other limit decides
+    "max_bursts": 1500,
     "batch_bursts": 500,
 }
 _UNCODED: Values = _UNIT_GAINS | {
     "metric": "ser",
     "code": "none:1024",
-    "errors": 250,
+    "errors": 150,
     "batch_bursts": 50,
 }
 
@@ -40,13 +40,15 @@ def _preamble(length: int) -> Values:
 EXPERIMENTS: dict[str, Values] = {
     "sim1": _TIMING | _UNIT_GAINS | {"rolloff": "0,0.75,1"},
     "sim2": _TIMING | _UNIT_GAINS | {"curves": [_preamble(length) for length in (15, 31, 127)]},
-    "sim3": _TIMING | {"rolloff": "0,1", "fading": "rayleigh", "errors": 5000, "max_bursts": 5000},
+    "sim3": _TIMING | {
+        "fading": "rayleigh",
+        "curves": [{"rolloff": 0}, {"rolloff": 1, "max_bursts": 4500}],
+    },
     "sim4": _TIMING | {
         "solution": "II",
         "rolloff": 0,
         "esn0_db": 10,
-        "errors": 10_000,
-        "max_bursts": 10_000,
+        "max_bursts": 4500,
         "curves": [_UNIT_GAINS, {"fading": "rayleigh"}],
     },
     "sim6": _UNCODED | {
@@ -55,11 +57,12 @@ EXPERIMENTS: dict[str, Values] = {
         "rolloff": "1,0.75",
         "truncation": "2,4,6,10",
         "esn0_db": "0:10:2",
-        "max_bursts": 500,
+        "max_bursts": 450,
     },
     "sim7": _UNCODED | {
         "told": "gains",
-        "max_bursts": 1500,
+        "errors": 300,
+        "max_bursts": 900,
         "curves": [
             {"solution": solution, "esn0_db": f"0:{last_db}:2"} | case
             for solution, last_db in (("I", 16), ("II", 16), ("III", 12), ("IV", 10))
@@ -71,8 +74,8 @@ EXPERIMENTS: dict[str, Values] = {
         "told": "gains",
         "fading": "rayleigh",
         "esn0_db": "5:20:5",
-        "errors": 2500,  # no point stops early, so every curve meets the very same fades
-        "max_bursts": 2500,
+        "errors": 1800,  # no point stops early, so every curve meets the very same fades
+        "max_bursts": 1800,
         "batch_bursts": 100,
         "curves": [
             *({"solution": "I,II,III,IV"} | _preamble(length) for length in (15, 31)),
@@ -82,16 +85,16 @@ EXPERIMENTS: dict[str, Values] = {
     "goodput": {
         "metric": "goodput_bps",
         "scenario": "two-slot,three-slot,four-slot",
-        "errors": 200,
-        "max_bursts": 400,
-        "batch_bursts": 100,
+        "errors": 150,
+        "max_bursts": 300,
+        "batch_bursts": 50,
         "curves": [
-            {"esn0_db": "-3:1:0.5,2,3", "max_bursts": 200},
+            {"esn0_db": "-3:1:0.5,2,3", "max_bursts": 150},
             {"esn0_db": "0:24:4", "fading": "rayleigh"},
         ],
     },
     "receivers": {
-        "max_bursts": 5000,
+        "max_bursts": 3000,
         "batch_bursts": 100,
         "curves": [
             {"solution": "IV", "esn0_db": "0:1.5:0.25"},

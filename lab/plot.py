@@ -67,7 +67,7 @@ def draw(
     metric: Metric | None = None,
     **style: Any,
 ) -> None:
-    """One curve. A logarithmic axis has no zero, so there a hollow arrow marks the upper bound."""
+    """One curve. A logarithmic axis has no zero: a triangle is the bound where no packet failed."""
     metric = metric or curve[0].point.method.metric
     places = [result.point[across] for result in curve]
     if not all(type(place) in (int, float) for place in places):
@@ -81,7 +81,8 @@ def draw(
     shown = np.where(clean, np.nan, value)
     style = {"marker": "o", "markersize": 4, "linewidth": 1.3, "elinewidth": 0.8} | style
     bars = axes.errorbar(x, shown, np.abs([shown - low, high - shown]), capsize=2, **style)
-    bounded = clean & (high > 0)
+    # The bound supposes that a burst fails as a whole, which says little about its symbols.
+    bounded = clean & (high > 0) & (metric == "per")
     axes.plot(x[bounded], high[bounded], "v", color=bars[0].get_color(), fillstyle="none")
     if metric not in _LINEAR and np.any(high > 0):
         axes.set_yscale("log")
