@@ -19,13 +19,13 @@ print(*p["build-system"]["requires"], *p["project"]["dependencies"], sep="\n")' 
 COPY . .
 RUN pip install --no-index --no-deps --no-build-isolation . \
     && NUMBA_CACHE_DIR=/opt/kernels apnc demo --preset realistic --seed 1 \
+    && install -m 644 docker-entrypoint.sh /opt/entrypoint.sh \
     && chmod -R a+rX /opt/kernels /opt/apnc/lib/*/site-packages/apnc \
-    && mkdir -m 1777 /received
+    && mkdir -m 1777 /received /keys
 
 USER 10001:10001
 WORKDIR /tmp
 
-# Numba reads a cache only where it can also write, as it must for a CPU unlike the builder's.
 ENV NUMBA_CACHE_DIR=/tmp/kernels
-ENTRYPOINT ["sh", "-c", "cp -R /opt/kernels /tmp; exec apnc \"$@\"", "apnc"]
+ENTRYPOINT ["sh", "/opt/entrypoint.sh"]
 CMD ["demo"]

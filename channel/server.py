@@ -2,7 +2,6 @@
 
 import logging
 import math
-import socket as system_socket
 import threading
 import time
 from collections.abc import Callable
@@ -12,8 +11,9 @@ import numpy as np
 import zmq
 
 from ..proto import wire
-from ..proto.errors import InputError
+from ..proto.access import LOOPBACK_ONLY, Access
 from ..proto.settings import Settings
+from ..proto.sockets import listen
 from ..proto.stream import Station
 from .hub import Hub
 from .trial import TrialChannel
@@ -42,6 +42,7 @@ def serve(
     realtime: bool,
     stop: threading.Event,
     *,
+    access: Access = LOOPBACK_ONLY,
     wait_for_all: bool = False,
     report: Callable[[Status], object] = lambda _: None,
 ) -> None:
@@ -51,16 +52,14 @@ def serve(
     gives the same run however they start. `report` is called once the port is bound, whenever
     stations come or go, every second, and at the end.
     """
-    host, port = wire.endpoint(bind, "tcp")
-    with zmq.Context() as context, wire.open_socket(context, zmq.ROUTER, host) as socket:
-        socket.router_mandatory = True  # a send to a peer that is gone fails, which is how we know
+    # With router_mandatory a send to a peer that is gone fails, which is how we know.
+    with listen(zmq.ROUTER, bind, access, router_mandatory=True) as (socket, address):
         hub = Hub(
             settings,
             lambda peer, frames: wire.send(socket, [peer, *frames]),
             realtime,
             wait_for_all,
         )
-        address = _bind(socket, host, port)
         log.info("listening at %s with seed %d", address, hub.emulator.seed)
 
         def status() -> Status:
@@ -100,14 +99,3 @@ def _warm_up(settings: Settings) -> None:
     # Once glibc has freed a large block it keeps that much in hand. Otherwise it returns each
     # frame's arrays to the system, and the next frame pays page faults for them.
     np.empty(16 << 20, np.uint8)
-
-
-def _bind(socket: zmq.Socket, host: str, port: int) -> str:
-    try:
-        # libzmq binds to numbers and interfaces, and does not look names up.
-        number = host if host == "*" or host.startswith("[") else system_socket.gethostbyname(host)
-        socket.bind(f"tcp://{number}:{port or '*'}")
-    except (zmq.ZMQError, OSError, UnicodeError) as error:
-        cause = zmq.strerror(error.errno or 0) if isinstance(error, zmq.ZMQError) else error
-        raise InputError(f"cannot listen at tcp://{host}:{port}: {cause}") from None
-    return socket.getsockopt_string(zmq.LAST_ENDPOINT)

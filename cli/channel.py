@@ -1,19 +1,17 @@
 """`apnc channel`."""
 
 import argparse
-import ipaddress
 import json
-import socket
 from dataclasses import asdict
 
 from ..channel.server import Status, serve
-from ..proto import wire
-from ..proto.errors import InputError
+from ..proto.access import Access
 from ..proto.settings import Settings
 from ..proto.settings.air import AirSettings
 from ..proto.settings.channel import ChannelSettings
 from ..proto.settings.radio import RadioSettings
 from .eventlines import EVENT_LINE_VERSION
+from .keys import add_access_arguments
 from .service import Health, StatusLines, add_service_arguments, stop_requests
 
 SETTINGS = (AirSettings, ChannelSettings, RadioSettings)
@@ -21,7 +19,10 @@ SETTINGS = (AirSettings, ChannelSettings, RadioSettings)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--bind", required=True, metavar="ADDRESS", help="tcp://HOST:PORT; port 0 is any free one"
+        "--bind",
+        default="tcp://127.0.0.1:5555",
+        metavar="ADDRESS",
+        help="tcp://HOST:PORT; port 0 is any free one (default %(default)s)",
     )
     parser.add_argument(
         "--realtime", action="store_true", help="keep to the sample rate, not as fast as possible"
@@ -31,37 +32,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="start the clock when A, B and the relay have joined, so that a seed repeats the run",
     )
-    parser.add_argument(
-        "--insecure",
-        action="store_true",
-        help="allow an address beyond loopback, where anyone who can reach it may join",
-    )
+    add_access_arguments(parser)
     add_service_arguments(parser, json_help="print the status as a line of JSON every second")
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
-    host, _ = wire.endpoint(args.bind, "tcp")
-    if not args.insecure and not _is_loopback(host):
-        raise InputError(
-            f"{args.bind} is beyond loopback, and anyone who can reach it could listen and send: "
-            "bind 127.0.0.1, or give --insecure"
-        )
     with stop_requests(args.supervised) as stop:
         report = _Reporter(settings.sample_rate_hz, Health(args.health_file), args.json)
         serve(
-            settings, args.bind, args.realtime, stop, wait_for_all=args.wait_for_all, report=report
+            settings,
+            args.bind,
+            args.realtime,
+            stop,
+            access=Access(args.keys, args.insecure),
+            wait_for_all=args.wait_for_all,
+            report=report,
         )
     return 0
-
-
-def _is_loopback(host: str) -> bool:
-    if host == "*":
-        return False
-    try:
-        number = host.strip("[]") if host.startswith("[") else socket.gethostbyname(host)
-        return ipaddress.ip_address(number).is_loopback
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot listen at {host}: {error}") from None
 
 
 class _Reporter:

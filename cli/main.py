@@ -27,6 +27,7 @@ COMMANDS = {
     "channel": "run the channel emulator",
     "relay": "run the relay",
     "node": "run node A or node B",
+    "keys": "make the keys that protect a network beyond loopback",
     "decode": "run the relay's receiver on a recording or a live source",
     "transmit": "write bursts to a recording or a radio",
     "sweep": "measure error rates over a range of settings",

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Protocol
 
 from ..nodes.events import Delivered, Event, Failed, Offered, Received
+from ..proto.access import Access
 from ..proto.events import Heard, Locked, Moved, StationEvent, Totals, Unlocked
 from ..proto.settings import Settings
 from ..proto.settings.air import AirSettings
@@ -22,6 +23,7 @@ from ..proto.stream import Chunk, Station
 from ..radio.interface import Radio
 from .backlog import Backlog
 from .eventlines import to_line
+from .keys import add_access_arguments
 from .service import Health, StatusLines, Stop, add_service_arguments
 
 log = logging.getLogger(__name__)
@@ -59,6 +61,7 @@ def add_station_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--record", type=Path, metavar="FILE", help="save what is heard as a SigMF recording"
     )
+    add_access_arguments(parser)
     add_service_arguments(parser, json_help="print each event as a line of JSON")
 
 
@@ -79,7 +82,8 @@ def run_station(
     gc.freeze()  # numba's many objects would lengthen every collection, and the exit
     if stop.is_set():
         return
-    with closing(open_radio(args.radio, station, settings, args.tx)) as radio:
+    access = Access(args.keys, args.insecure)
+    with closing(open_radio(args.radio, station, settings, args.tx, access)) as radio:
         settings = settings_for(radio.source, settings)
         machine = build(settings, radio)
         with recorded(radio.source, args.record, settings) if args.record else radio.source as ear:

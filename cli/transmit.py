@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..proto.access import Access
 from ..proto.block import MAX_TAG, Block
 from ..proto.errors import InputError
 from ..proto.settings import AirSettings, ChannelSettings, RadioSettings, Settings
@@ -23,6 +24,7 @@ from ..radio.files.sink import SigmfSink
 from ..radio.gnuradio_sink import GnuRadioSink
 from ..radio.open import open_sink
 from .decode import describe_faults
+from .keys import add_insecure_argument
 
 if TYPE_CHECKING:
     from ..phy.transmitter import Transmitter
@@ -68,6 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--clean", action="store_true", help="leave out the emulated channel and its noise"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object a burst sent")
+    add_insecure_argument(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
@@ -77,7 +80,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     if "full_scale" not in settings.model_fields_set:
         settings = settings.replace(full_scale=_safe_full_scale(args, settings))
 
-    with open_sink(args.destination, settings) as sink:
+    with open_sink(args.destination, settings, Access(insecure=args.insecure)) as sink:
         end = 0
         for sent in _signal(args, settings):
             sink.write(sent.chunk)

@@ -21,6 +21,7 @@ WIRE_VERSION = 1
 MAX_HEADER_BYTES = 1 << 14
 MAX_MESSAGE_SAMPLES = 1 << 17
 SAMPLE_TYPE = np.dtype("<c8")
+MAX_FRAME_BYTES = MAX_MESSAGE_SAMPLES * SAMPLE_TYPE.itemsize
 
 BEAT_S = 0.25  # between the emulator's beats, and between a waiting station's hellos
 PEER_TIMEOUT_S = 3.0  # a connection that answers no ping for this long is closed
@@ -144,22 +145,6 @@ def endpoint(address: str, scheme: str) -> tuple[str, int]:
     if not match or (port := int(match[2].replace("*", "0"))) > 65535:
         raise InputError(f"{address!r} is not an address like {scheme}://127.0.0.1:5555")
     return match[1], port
-
-
-def open_socket(context: zmq.Context, kind: int, host: str) -> zmq.Socket:
-    """A socket with the limits and heartbeats that both ends use.
-
-    libzmq's own thread answers the pings. So a process that is busy, compiling say, stays
-    connected, and one that is frozen or cut off does not.
-    """
-    socket = context.socket(kind)
-    socket.linger = 0
-    socket.ipv6 = host.startswith("[")
-    socket.maxmsgsize = MAX_MESSAGE_SAMPLES * SAMPLE_TYPE.itemsize
-    socket.heartbeat_ivl = round(1000 * PING_S)
-    socket.heartbeat_timeout = round(1000 * PEER_TIMEOUT_S)
-    socket.handshake_ivl = round(1000 * PEER_TIMEOUT_S)
-    return socket
 
 
 def send(socket: zmq.Socket, frames: Sequence[Frame]) -> bool:

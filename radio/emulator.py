@@ -9,8 +9,10 @@ import numpy as np
 import zmq
 
 from ..proto import wire
+from ..proto.access import LOOPBACK_ONLY, Access
 from ..proto.errors import InputError
 from ..proto.settings import Settings
+from ..proto.sockets import Connection
 from ..proto.stream import Chunk, Samples, Station
 from .interface import Radio, Sink, Source
 
@@ -23,18 +25,20 @@ _FLUSH_MS = 100
 _NAME_PATIENCE_S = wire.PING_S + wire.PEER_TIMEOUT_S + 1.5
 
 
-def open_emulator(address: str, station: Station, settings: Settings) -> Radio:
+def open_emulator(
+    address: str, station: Station, settings: Settings, access: Access = LOOPBACK_ONLY
+) -> Radio:
     """The radio of `station` at emu://HOST:PORT, whether or not an emulator is there yet.
 
     It joins at the first `read`, and again whenever the link has been lost. `read` raises
     `InputError` if the emulator refuses the station. Use it from one thread.
     """
-    link = _EmulatorLink(address, station, settings)
+    link = _EmulatorLink(address, station, settings, access)
     return Radio(source=link, sink=link)
 
 
 class _EmulatorLink(Source, Sink):
-    def __init__(self, address: str, station: Station, settings: Settings) -> None:
+    def __init__(self, address: str, station: Station, settings: Settings, access: Access) -> None:
         super().__init__()
         host, port = wire.endpoint(address, "emu")
         if host == "*" or port == 0:
@@ -55,16 +59,16 @@ class _EmulatorLink(Source, Sink):
         self._refused_since: float | None = None
         self._announced = False
 
-        self._context = zmq.Context()
-        self._socket = wire.open_socket(self._context, zmq.DEALER, host)
-        self._socket.immediate = True  # queue nothing for an emulator that is not there
-        self._socket.sndhwm = 0  # credit bounds the queue: we write only as much as we have read
-        self._socket.connect_timeout = round(1000 * wire.PEER_TIMEOUT_S)
-        try:
-            self._socket.connect(f"tcp://{host}:{port}")
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(f"cannot use {address}: {error}") from None
+        self._connection = Connection(
+            zmq.DEALER,
+            host,
+            port,
+            access,
+            f"the emulator at {address}",
+            immediate=True,  # queue nothing for an emulator that is not there
+            sndhwm=0,  # credit bounds the queue: we write only as much as we have read
+        )
+        self._socket = self._connection.socket
 
     def read(self, timeout_s: float) -> Chunk | None:
         deadline = time.monotonic() + timeout_s
@@ -101,15 +105,14 @@ class _EmulatorLink(Source, Sink):
                 return
 
     def close(self) -> None:
-        if not self._socket.closed:
-            self._socket.close(linger=_FLUSH_MS)
-            self._context.term()
+        self._connection.close(_FLUSH_MS)
 
     def _send(self, header: wire.Header, samples: Samples | None = None) -> bool:
         return wire.send(self._socket, wire.encode(header, samples))
 
     def _call(self, now: float) -> None:
         """Says hello, which is harmless if the emulator still knows us."""
+        self._connection.check()
         # Until the connection is up nothing is sent, so trying often costs the emulator nothing.
         self._hello_due = now + (wire.BEAT_S if self._send(self._hello) else wire.BEAT_S / 10)
         if self._unanswered_since is None:

@@ -9,7 +9,7 @@ import zmq
 from ..proto.errors import InputError, RunError
 from ..proto.stream import Samples
 from .address import split_options, whole_number
-from .gnuradio_wire import REQUEST, new_socket, pack, tcp_endpoint
+from .gnuradio_wire import REQUEST, listening_endpoint, new_socket, pack
 from .untimed import UntimedSink
 
 log = logging.getLogger(__name__)
@@ -29,11 +29,11 @@ class GnuRadioSink(UntimedSink):
     hear its answer.
     """
 
-    def __init__(self, scheme: str, address: str, capacity: int) -> None:
+    def __init__(self, scheme: str, address: str, capacity: int, insecure: bool) -> None:
         super().__init__()
         allowed = ("key", "tags") if scheme == "gr-pub" else ("tags",)
         self._name, options = split_options(address, *allowed)
-        endpoint = tcp_endpoint(self._name)
+        endpoint = listening_endpoint(self._name, insecure)
         self._kind = _SOCKET_TYPES[scheme]
         self._key = [options["key"].encode()] if options.get("key") else []
         self._tagged = whole_number(options, "tags", 0, 1)

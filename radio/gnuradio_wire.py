@@ -8,6 +8,8 @@ import struct
 import numpy as np
 import zmq
 
+from ..proto.access import is_loopback, numeric_host
+from ..proto.errors import InputError
 from ..proto.stream import Samples
 from .address import host_and_port
 
@@ -77,8 +79,18 @@ def pack(samples: Samples, offset: int | None) -> bytes:
 
 def tcp_endpoint(address: str) -> str:
     host, port = host_and_port(address)
-    host = "127.0.0.1" if host == "localhost" else host  # ZeroMQ binds to no host name
     return f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
+
+
+def listening_endpoint(address: str, insecure: bool) -> str:
+    host, port = host_and_port(address)
+    number = numeric_host(f"[{host}]" if ":" in host else host)
+    if not (insecure or is_loopback(number)):
+        raise InputError(
+            f"{address} is beyond loopback, and GNU Radio's sockets take no keys, so anyone who "
+            "can reach it could take the samples: use 127.0.0.1, or give --insecure"
+        )
+    return f"tcp://{number}:{port}"
 
 
 def new_socket(kind: int, endpoint: str) -> zmq.Socket[bytes]:

@@ -10,6 +10,7 @@ from typing import cast
 
 import numpy as np
 
+from ..proto.access import LOOPBACK_ONLY, Access
 from ..proto.errors import InputError
 from ..proto.settings import Settings
 from ..proto.stream import Chunk, Station
@@ -52,7 +53,7 @@ def open_source(address: str, settings: Settings) -> Source:
             raise InputError(f"cannot receive from {address}: a source is {_SOURCES}")
 
 
-def open_sink(address: str, settings: Settings) -> Sink:
+def open_sink(address: str, settings: Settings, access: Access = LOOPBACK_ONLY) -> Sink:
     """Opens a transmit stream whose sample 0 is now."""
     match _scheme(address):
         case "":
@@ -62,7 +63,8 @@ def open_sink(address: str, settings: Settings) -> Sink:
         case "gr-push" | "gr-pub" | "gr-rep" as scheme:
             from .gnuradio_sink import GnuRadioSink
 
-            return GnuRadioSink(scheme, address, settings.turnaround_samples + _SINK_SLACK_SAMPLES)
+            capacity = settings.turnaround_samples + _SINK_SLACK_SAMPLES
+            return GnuRadioSink(scheme, address, capacity, access.insecure)
         case "soapy":
             from .soapy import open_soapy_sink
 
@@ -71,7 +73,13 @@ def open_sink(address: str, settings: Settings) -> Sink:
             raise InputError(f"cannot transmit to {address}: a sink is {_SINKS}")
 
 
-def open_radio(address: str, station: Station, settings: Settings, tx: str | None = None) -> Radio:
+def open_radio(
+    address: str,
+    station: Station,
+    settings: Settings,
+    tx: str | None = None,
+    access: Access = LOOPBACK_ONLY,
+) -> Radio:
     """Opens what a station hears, and what it sends through: `tx`, or else the same radio.
 
     With no `tx`, an address that can only receive gives a radio with no sink.
@@ -82,12 +90,12 @@ def open_radio(address: str, station: Station, settings: Settings, tx: str | Non
             raise InputError("the emulator carries both directions: leave out --tx")
         from .emulator import open_emulator
 
-        return open_emulator(address, station, settings)
+        return open_emulator(address, station, settings, access)
 
     with ExitStack() as opened:
         source = opened.enter_context(open_source(address, settings))
         settings = settings_for(source, settings)
-        sink = _sink_for(source, address, tx, settings)
+        sink = _sink_for(source, address, tx, settings, access)
         if sink:
             opened.enter_context(sink)
         if isinstance(sink, UntimedSink):
@@ -97,9 +105,11 @@ def open_radio(address: str, station: Station, settings: Settings, tx: str | Non
     return Radio(source, sink)
 
 
-def _sink_for(source: Source, address: str, tx: str | None, settings: Settings) -> Sink | None:
+def _sink_for(
+    source: Source, address: str, tx: str | None, settings: Settings, access: Access
+) -> Sink | None:
     if _scheme(address if tx is None else tx) != "soapy":
-        return None if tx is None else open_sink(tx, settings)
+        return None if tx is None else open_sink(tx, settings, access)
     from .soapy import SoapySource, open_soapy_sink, sink_beside
 
     if tx:

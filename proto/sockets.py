@@ -1,0 +1,186 @@
+"""Opens the ZeroMQ sockets of our own protocols, under the rule of `access`."""
+
+import contextlib
+import logging
+import socket as system_socket
+import time
+from collections.abc import Iterator
+from typing import Self
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from . import wire
+from .access import Access, is_loopback, numeric_host, read_keys
+from .errors import InputError
+
+log = logging.getLogger(__name__)
+
+_CURVE_OVERHEAD_BYTES = 64
+_COMPLAINT_INTERVAL_S = 1.0
+_PROBE_TIMEOUT_S = 0.2
+_HANG_UPS_TO_BE_SURE = 3
+# The start of a ZMTP 3 greeting (RFC 23), after which the peer names its security mechanism.
+_GREETING = b"\xff" + bytes(8) + b"\x7f\x03"
+_MECHANISM = slice(12, 32)
+
+
+@contextlib.contextmanager
+def listen(
+    kind: int, address: str, access: Access, **options: int
+) -> Iterator[tuple[zmq.Socket, str]]:
+    """A socket bound to tcp://HOST:PORT, and its address with the port that it really got.
+
+    `options` are socket options. With keys, only the holders of `client.key` get through.
+    """
+    host, port = wire.endpoint(address, "tcp")
+    number = numeric_host(host)
+    if not (access.keys or access.insecure or is_loopback(number)):
+        raise InputError(
+            f"{address} is beyond loopback, and anyone who can reach it could listen and send: "
+            "give --keys DIR (`apnc keys DIR` makes them), or --insecure"
+        )
+    keys = read_keys(access.keys, "server") if access.keys else None
+    with contextlib.ExitStack() as stack:
+        context = stack.enter_context(zmq.Context())
+        if keys:
+            # It must outlast the socket: without one, libzmq admits any client key.
+            stack.enter_context(_authenticator(context, keys.peer))
+        socket = stack.enter_context(_open(context, kind, host, options))
+        if keys:
+            socket.maxmsgsize = wire.MAX_FRAME_BYTES + _CURVE_OVERHEAD_BYTES
+            socket.curve_server = True
+            socket.curve_secretkey = keys.secret
+        try:
+            socket.bind(f"tcp://{number}:{port or '*'}")
+        except zmq.ZMQError as error:
+            cause = zmq.strerror(error.errno or 0)
+            raise InputError(f"cannot listen at tcp://{host}:{port}: {cause}") from None
+        yield socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+class _OneClientKey:
+    def __init__(self, key: bytes) -> None:
+        self._key = key
+        self._complaint_due = 0.0
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        if key != self._key and (now := time.monotonic()) >= self._complaint_due:
+            self._complaint_due = now + _COMPLAINT_INTERVAL_S
+            log.warning("refused a client with an unknown key")
+        return key == self._key
+
+
+@contextlib.contextmanager
+def _authenticator(context: zmq.Context, client_key: bytes) -> Iterator[None]:
+    from zmq.auth.thread import ThreadAuthenticator
+
+    authenticator = ThreadAuthenticator(context)
+    authenticator.configure_curve_callback(credentials_provider=_OneClientKey(client_key))
+    authenticator.start()
+    try:
+        yield
+    finally:
+        authenticator.stop()
+
+
+class Connection:
+    """A socket that connects to `peer`, now or whenever it appears, and again after a loss.
+
+    libzmq tells a refused client nothing, so call `check` whenever `socket` has been quiet.
+    """
+
+    def __init__(
+        self, kind: int, host: str, port: int, access: Access, peer: str, **options: int
+    ) -> None:
+        keys = read_keys(access.keys, "client") if access.keys else None
+        self._where, self._peer, self._folder = (host.strip("[]"), port), peer, access.keys
+        self._hang_ups = 0
+        self._context = zmq.Context()
+        self.socket = _open(self._context, kind, host, options)
+        self.socket.connect_timeout = round(1000 * wire.PEER_TIMEOUT_S)
+        if keys:
+            self.socket.maxmsgsize = wire.MAX_FRAME_BYTES + _CURVE_OVERHEAD_BYTES
+            self.socket.curve_secretkey, self.socket.curve_publickey = keys.secret, keys.public
+            self.socket.curve_serverkey = keys.peer
+        self._handshakes = self.socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_SUCCEEDED
+            | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+            | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+            | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+        )
+        try:
+            self.socket.connect(f"tcp://{host}:{port}")
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"cannot connect to {peer}: {error}") from None
+
+    def check(self) -> None:
+        """Raises `InputError` if the peer is there, and will never let us in."""
+        last = None
+        while self._handshakes.poll(0):
+            last = recv_monitor_message(self._handshakes)["event"]
+            if last == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._hang_ups = 0
+        if last is None or last == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            return
+        if last == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise self._other_keys()
+        mechanism = self._ask_mechanism()
+        if mechanism == b"CURVE" and not self._folder:
+            raise InputError(f"{self._peer} admits only holders of its key: give --keys DIR")
+        if mechanism == b"NULL" and self._folder:
+            raise InputError(f"{self._peer} has no keys: give --keys to both ends, or to neither")
+        if last == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:  # after which libzmq tries no more
+            raise InputError(f"{self._peer} speaks another protocol: check the port")
+        # A server with another key just hangs up, as one that is being killed does, but lives on.
+        self._hang_ups = self._hang_ups + 1 if mechanism == b"CURVE" else 0
+        if self._hang_ups >= _HANG_UPS_TO_BE_SURE:
+            raise self._other_keys()
+
+    def close(self, linger_ms: int = 0) -> None:
+        if not self.socket.closed:
+            self.socket.disable_monitor()
+            self._handshakes.close(linger=0)
+            self.socket.close(linger=linger_ms)
+            self._context.term()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _other_keys(self) -> InputError:
+        return InputError(
+            f"{self._peer} refused the key in {self._folder}: "
+            "both ends need keys from the same run of `apnc keys`"
+        )
+
+    def _ask_mechanism(self) -> bytes:
+        """The security mechanism that the peer names in its greeting. Empty if it gives none."""
+        try:
+            with system_socket.create_connection(self._where, _PROBE_TIMEOUT_S) as probe:
+                probe.sendall(_GREETING)
+                with probe.makefile("rb") as reply:
+                    return reply.read(_MECHANISM.stop)[_MECHANISM].rstrip(b"\0")
+        except OSError:
+            return b""
+
+
+def _open(context: zmq.Context, kind: int, host: str, options: dict[str, int]) -> zmq.Socket:
+    """A socket with the limits and heartbeats that both ends use.
+
+    libzmq's own thread answers the pings. So a process that is busy, compiling say, stays
+    connected, and one that is frozen or cut off does not.
+    """
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.ipv6 = host.startswith("[")
+    socket.maxmsgsize = wire.MAX_FRAME_BYTES
+    socket.heartbeat_ivl = round(1000 * wire.PING_S)
+    socket.heartbeat_timeout = round(1000 * wire.PEER_TIMEOUT_S)
+    socket.handshake_ivl = round(1000 * wire.PEER_TIMEOUT_S)
+    for name, value in options.items():
+        setattr(socket, name, value)
+    return socket
