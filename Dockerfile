@@ -15,10 +15,13 @@ print(*p["build-system"]["requires"], *p["project"]["dependencies"], sep="\n")' 
     && if ls ./*.whl > /dev/null 2>&1; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=.; fi \
     && pip install --constraint constraints.txt --requirement required.txt
 
-# A short run through the harshest channel compiles the kernels, so that no container has to.
+# Short runs of each kind of receiver compile the kernels, so that no container has to.
 COPY . .
 RUN pip install --no-index --no-deps --no-build-isolation . \
-    && NUMBA_CACHE_DIR=/opt/kernels apnc demo --preset realistic --seed 1 \
+    && export NUMBA_CACHE_DIR=/opt/kernels \
+    && apnc demo --preset realistic --seed 1 \
+    && apnc demo --solution I --seed 1 \
+    && apnc demo --solution IV --seed 1 \
     && install -m 644 docker-entrypoint.sh /opt/entrypoint.sh \
     && chmod -R a+rX /opt/kernels /opt/apnc/lib/*/site-packages/apnc \
     && mkdir -m 1777 /received /keys

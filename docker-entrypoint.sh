@@ -2,15 +2,22 @@
 set -e
 trap 'exit 143' TERM # process 1 ignores a signal that has no handler
 
+# A container that starts as root, and gives that up for RUN_AS, prepares as that user.
+as_user=
+if [ "$(id -u)" = 0 ] && [ -n "$RUN_AS" ]; then
+    as_user="setpriv --reuid=${RUN_AS%:*} --regid=${RUN_AS#*:} --clear-groups"
+fi
+
 # Numba reads a cache only where it can also write, as it must for a CPU unlike the builder's.
-cp -R /opt/kernels /tmp
+$as_user cp -R /opt/kernels /tmp
+$as_user chmod -R a+w /tmp/kernels
 
 # With a volume at /keys, the first container to start makes keys. Only their owner can read them,
 # so each user has a set.
 if grep -q ' /keys ' /proc/mounts; then
-    keys=/keys/$(id -u)
-    [ -f "$keys/client.key" ] || apnc keys "$keys" > /dev/null
-    ln -sfn "$keys" /tmp/keys
+    keys=/keys/$($as_user id -u)
+    $as_user test -f "$keys/client.key" || $as_user apnc keys "$keys" > /dev/null
+    $as_user ln -sfn "$keys" /tmp/keys
 fi
 
 exec apnc "$@"

@@ -50,7 +50,6 @@ class _EmulatorLink(Source, Sink):
             station=station, process=secrets.randbits(63), profile=wire.profile(settings)
         )
         self._welcome: wire.Welcome | None = None
-        self._offset = 0  # our count less the emulator's, which starts again when it does
         self._heard_to: int | None = None
         self._written_to = 0
         self._restarted = False
@@ -98,7 +97,7 @@ class _EmulatorLink(Source, Sink):
         self._written_to = chunk.end
         for first in range(0, len(chunk.samples), wire.MAX_MESSAGE_SAMPLES):
             part = chunk.samples[first : first + wire.MAX_MESSAGE_SAMPLES]
-            start = chunk.start + first - self._offset
+            start = chunk.start + first - self.count_offset
             header = wire.Stretch(session=self._welcome.session, start=start, count=len(part))
             if not self._send(header, part if part.any() else None):
                 self.faults.late_writes += 1
@@ -163,14 +162,14 @@ class _EmulatorLink(Source, Sink):
             log.warning("the emulator at %s has restarted", self._address)
             if self._heard_to is not None:
                 # The new count begins after all that we may have sent on the old one.
-                self._offset = self._heard_to + self._turnaround - welcome.start
+                self.count_offset = self._heard_to + self._turnaround - welcome.start
                 self._restarted = True
         self._welcome, self._refused_since = welcome, None
         self.paced = welcome.realtime
-        self._written_to = welcome.start + self._offset + self._turnaround
+        self._written_to = welcome.start + self.count_offset + self._turnaround
 
     def _chunk(self, header: wire.Stretch, samples: Samples | None) -> Chunk | None:
-        start = header.start + self._offset
+        start = header.start + self.count_offset
         heard_to = start if self._heard_to is None else self._heard_to
         if self._welcome is None or header.session != self._welcome.session or start < heard_to:
             self.faults.bad_messages += 1

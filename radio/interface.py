@@ -43,6 +43,7 @@ class Source(_Stream):
 
     sample_rate_hz: float | None = None  # where the source itself knows it
     total_samples: int | None = None  # where the stream has a known end
+    count_offset: int = 0  # this stream's count less the emulator's, which a restart resets
     paced: bool = False  # whether samples come by the clock, so that falling behind loses them
 
     @abstractmethod

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..phy.burst import Burst
-from ..phy.receiver import Receiver
+from ..phy.receiver import Link, Receiver
 from ..phy.transmitter import Transmitter
 from ..proto.block import Block
 from ..proto.events import TOTALS_FRAMES, Heard
@@ -24,7 +24,8 @@ class Modem:
     """For each chunk: `hear` it, `send` any bursts that are due, and take the `reply`."""
 
     def __init__(self, settings: Settings, station: Station) -> None:
-        self._receiver = Receiver(settings, link="uplink" if station == "R" else "downlink")
+        self._link: Link = "uplink" if station == "R" else "downlink"
+        self._receiver = Receiver(settings, self._link)
         self._transmitter = Transmitter(settings, station)
         self._turnaround = settings.turnaround_samples
         self._start = self._end = 0  # of the reply
@@ -38,6 +39,10 @@ class Modem:
         self._receiver.thorough = thorough
         self._start, self._end = chunk.start + self._turnaround, chunk.end + self._turnaround
         return self._receiver.feed(chunk)
+
+    def change_receiver(self, settings: Settings) -> None:
+        """Starts afresh with another receiver. A burst that the last one still held is lost."""
+        self._receiver = Receiver(settings, self._link)
 
     def flush(self) -> list[Burst]:
         """What the receiver still holds when the stream ends."""

@@ -98,15 +98,19 @@ def test_bad_input_is_one_line_and_status_2(words, cause, capsys):
 
 
 @pytest.mark.parametrize(
-    ("host", "allowed"),
-    [("127.0.0.1", True), ("localhost", True), ("[::1]", True), ("0.0.0.0", False), ("*", False)],
+    "words",
+    [
+        "channel --bind tcp://192.0.2.1:0",
+        "transmit gr-push://192.0.2.1:5600 --clean --full-scale 2",
+        "transmit gr-pub://192.0.2.1:5600 --clean --full-scale 2",
+    ],
 )
-def test_an_address_beyond_loopback_needs_insecure(host, allowed, monkeypatch, capsys):
-    monkeypatch.setattr("apnc.cli.channel.serve", lambda *_, **__: None)
-    words = ["channel", "--bind", f"tcp://{host}:0"]
-    assert main(words) == (0 if allowed else 2)
-    assert ("--insecure" in capsys.readouterr().err) != allowed
-    assert main([*words, "--insecure"]) == 0
+def test_an_address_beyond_loopback_needs_insecure(words, capsys):
+    """No machine has this address, so a bind that is allowed fails, and exposes nothing."""
+    assert main(words.split()) == 2
+    assert "beyond loopback" in capsys.readouterr().err
+    assert main([*words.split(), "--insecure"]) == 2
+    assert "cannot listen" in capsys.readouterr().err
 
 
 def test_a_failed_run_is_one_line_and_status_1(monkeypatch, capsys):

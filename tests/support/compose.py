@@ -33,6 +33,7 @@ class Stack:
         self.network = f"{self.name}_air"
         self._project = project
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(_USERS_VARIABLES)}
+        variables = {"DASHBOARD_PORT": 0} | variables  # any free one, so that stacks do not clash
         self.environment = inherited | {name: str(value) for name, value in variables.items()}
 
         services = {service: {"image": image} for service in SERVICES}
