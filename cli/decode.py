@@ -2,16 +2,20 @@
 
 import argparse
 import dataclasses
+import gc
 import json
 import math
+import os
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..phy.burst import Burst
 from ..proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
+from ..proto.stream import Chunk
 from ..radio.interface import Faults, Source
 from ..radio.open import open_source, recorded, settings_for
 
@@ -22,6 +26,7 @@ SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
 _WAIT_S = 0.5
 _ROW = "{:>12}  {:<5}  {:<6}  {:>6}  {:>13}  {:>15}  {}"
 _HEADING = _ROW.format("sample", "nodes", "CRC", "tau", "Es/N0 dB", "carrier Hz", "block")
+_to_json = json.JSONEncoder(check_circular=False).encode
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,6 +67,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         if args.annotate:
             source = copy = opened.enter_context(recorded(source, args.annotate, settings))
         warm_up(settings)
+        gc.freeze()  # numba's many objects would lengthen every collection, and the exit
 
         tally = _Tally()
         try:
@@ -75,7 +81,8 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
                     print(_HEADING)
                 tally.bursts += 1
                 tally.good += burst.ok
-                print(json.dumps(findings) if args.json else _row(findings), flush=True)
+                sys.stdout.write(f"{_to_json(findings) if args.json else _row(findings)}\n")
+                sys.stdout.flush()
         finally:
             if not isinstance(sys.exception(), BrokenPipeError):
                 print(tally.summary(settings.sample_rate_hz, source.faults), file=sys.stderr)
@@ -87,10 +94,13 @@ class _Tally:
     samples: int = 0
     bursts: int = 0
     good: int = 0
+    began: float = dataclasses.field(default_factory=time.perf_counter)
 
     def summary(self, sample_rate_hz: float, faults: Faults) -> str:
+        rate = self.samples / (time.perf_counter() - self.began)
         return (
-            f"{self.samples:,} samples ({self.samples / sample_rate_hz:.3f} s): "
+            f"{self.samples:,} samples ({self.samples / sample_rate_hz:.3f} s, "
+            f"read at {rate / 1e6:.3g} MS/s): "
             f"{self.bursts} bursts, {self.good} good, {self.bursts - self.good} failed; "
             f"{describe_faults(faults)}"
         )
@@ -107,6 +117,9 @@ def describe_faults(faults: Faults) -> str:
 
 
 def _bursts(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Burst]:
+    if source.total_samples is not None and _cores() > 1:  # a file, so no burst is kept waiting
+        yield from receiver.read(_chunks(source, tally))
+        return
     while True:
         try:
             chunk = source.read(_WAIT_S)
@@ -119,6 +132,18 @@ def _bursts(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Bur
         if chunk:
             tally.samples += len(chunk.samples)
             yield from receiver.feed(chunk)
+
+
+def _chunks(source: Source, tally: _Tally) -> Iterator[Chunk]:
+    with suppress(EOFError):
+        while True:
+            if chunk := source.read(_WAIT_S):
+                tally.samples += len(chunk.samples)
+                yield chunk
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

@@ -1,9 +1,13 @@
 """Compiles the kernels before the first real burst, which would otherwise wait for them."""
 
+import fcntl
 import logging
-import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
+from numba.core import event
 
 from ..proto.block import Block
 from ..proto.settings import Settings
@@ -13,24 +17,65 @@ from .transmitter import Transmitter
 
 _log = logging.getLogger(__name__)
 
+_SHAPE_KERNELS = {"rolloff", "modulation", "solution", "decoder", "truncation", "detector"}
+_PATIENCE_S = 90.0  # with another process that is compiling, which may be frozen
+
+
+class _NotCachedError(Exception):
+    pass
+
+
+class _RefuseToCompile(event.Listener):
+    def on_start(self, event: event.Event) -> None:
+        raise _NotCachedError
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
 
 def warm_up(settings: Settings) -> None:
-    """Takes a collision down every path of the receiver. Quick once the disk cache is filled."""
-    notice = threading.Timer(4, _log.info, ["compiling the signal path; later runs start at once"])
-    notice.daemon = True
-    notice.start()
+    """Loads the kernels from the disk cache. Processes that find it empty fill it in turn."""
     try:
-        transmitters = [Transmitter(settings, node) for node in NODES]
-        body = bytes(transmitters[0].body_bytes)
-        a, b = (
-            transmitter.burst(Block.from_node(node, 1, body), carrier_hz=1e-9, clock_ppm=1e-9)
-            for node, transmitter in zip(NODES, transmitters, strict=True)
+        with event.install_listener("numba:compile", _RefuseToCompile()):
+            _exercise(settings)
+    except _NotCachedError:
+        _log.info("compiling the signal path, in under a minute; later runs will not need to")
+        with _one_at_a_time():
+            _exercise(settings)
+
+
+@contextmanager
+def _one_at_a_time() -> Iterator[None]:
+    deadline = time.monotonic() + _PATIENCE_S
+    with open(__file__, "rb") as lock:  # any file will do that all can read
+        while time.monotonic() < deadline:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                time.sleep(0.1)
+            except OSError:  # a file system without locks
+                break
+        yield
+
+
+def _exercise(settings: Settings) -> None:
+    """Takes a collision down every path of the receiver."""
+    Receiver(settings)  # refuses what cannot run
+    own = Transmitter(settings, "A")
+    own.burst(Block.from_node("A", 1, bytes(own.body_bytes)))
+    # The other kernels are the same for any code and rate, so a short burst will do.
+    short = Settings(**settings.model_dump(include=_SHAPE_KERNELS, exclude_unset=True))
+    short = short.replace(swap_iq="no")
+    a, b = (
+        Transmitter(short, node).burst(
+            Block.from_node(node, 1, bytes(56)), carrier_hz=1e-9, clock_ppm=1e-9
         )
-        collision = a + 1j * b
-        # Clean symbols that are no codeword make each stage of the cascade try, and fail.
-        broken = collision * np.where(np.arange(len(collision)) < len(collision) // 2, 1, -1)
-        receiver = Receiver(settings.replace(swap_iq="no"))
-        receiver.feed(np.concatenate([collision, broken]).astype(np.complex64))
-        receiver.flush()
-    finally:
-        notice.cancel()
+        for node in NODES
+    )
+    collision = a + 1j * b
+    broken = collision.copy()  # clean symbols that are no codeword, so that each stage has a try
+    broken[len(broken) // 2 :] *= -1
+    receiver = Receiver(short)
+    receiver.feed(np.concatenate([collision, broken]).astype(np.complex64))
+    receiver.flush()
