@@ -26,7 +26,6 @@ SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
 _WAIT_S = 0.5
 _ROW = "{:>12}  {:<5}  {:<6}  {:>6}  {:>13}  {:>15}  {}"
 _HEADING = _ROW.format("sample", "nodes", "CRC", "tau", "Es/N0 dB", "carrier Hz", "block")
-_to_json = json.JSONEncoder(check_circular=False).encode
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,16 +71,16 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         tally = _Tally()
         try:
             for burst in _bursts(source, receiver, tally):
-                findings = _findings(burst)
+                line = _json_line(burst)
                 if copy:
                     label = burst.nodes if burst.ok else f"{burst.nodes} failed"
-                    stored = {name: findings[name] for name in findings if name != "sample"}
+                    stored = {name: v for name, v in json.loads(line).items() if name != "sample"}
                     copy.writer.annotate(burst.sample, burst_samples, label, stored)
                 if not args.json and not tally.bursts:
                     print(_HEADING)
                 tally.bursts += 1
                 tally.good += burst.ok
-                sys.stdout.write(f"{_to_json(findings) if args.json else _row(findings)}\n")
+                sys.stdout.write(line if args.json else f"{_row(json.loads(line))}\n")
                 sys.stdout.flush()
         finally:
             if not isinstance(sys.exception(), BrokenPipeError):
@@ -146,22 +145,18 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def _rounded(value: float | None, digits: int) -> float | None:
-    """JSON has no infinity."""
-    return round(float(value), digits) if value is not None and math.isfinite(value) else None
-
-
-def _findings(burst: Burst) -> dict[str, Any]:
-    arrivals = sorted(burst.arrivals.items())
-    return {
-        "sample": burst.sample,
-        "nodes": burst.nodes,
-        "ok": burst.ok,
-        "block": bytes(burst.block).hex() if burst.block else None,
-        "tau": _rounded(burst.tau, 4),
-        "esn0_db": {station: _rounded(arrival.esn0_db, 2) for station, arrival in arrivals},
-        "carrier_hz": {station: _rounded(arrival.carrier_hz, 1) for station, arrival in arrivals},
-    }
+def _json_line(burst: Burst) -> str:
+    """Written out here because the json module would take longer than the decoding."""
+    esn0 = carriers = ""
+    for station, arrival in sorted(burst.arrivals.items()):
+        esn0 += f', "{station}": {arrival.esn0_db:.2f}'
+        carriers += f', "{station}": {arrival.carrier_hz:.1f}'
+    ok, block = ("true", f'"{bytes(burst.block).hex()}"') if burst.block else ("false", "null")
+    tau = "null" if burst.tau is None else f"{burst.tau:.4f}"
+    return (
+        f'{{"sample": {burst.sample}, "nodes": "{burst.nodes}", "ok": {ok}, "block": {block}, '
+        f'"tau": {tau}, "esn0_db": {{{esn0[2:]}}}, "carrier_hz": {{{carriers[2:]}}}}}\n'
+    )
 
 
 def _row(findings: dict[str, Any]) -> str:

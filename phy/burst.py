@@ -37,7 +37,7 @@ class Burst:
     @property
     def sample(self) -> int:
         """Where the earliest first symbol peaks."""
-        return round(min(arrival.sample for arrival in self.arrivals.values()))
+        return round(min([arrival.sample for arrival in self.arrivals.values()]))
 
     @property
     def nodes(self) -> str:

@@ -61,7 +61,7 @@ class Listener:
 
     def _advance(self, front: FrontEnd, thorough: bool) -> Runs:
         runs: Runs = []
-        while True:
+        while self._cursor + self._needed() <= front.end:
             cursor, hypothesis = self._cursor - front.start, self._hypothesis
             if self._express:
                 cursor, hypothesis, easy = self._express.run(
@@ -71,10 +71,14 @@ class Listener:
             elif hypothesis == NOTHING:
                 cursor, hypothesis = detect(front.output, cursor, self._bank)
             self._cursor, self._hypothesis = front.start + cursor, hypothesis
-            if hypothesis == NOTHING or self._cursor + self._after > front.end:
-                front.forget_before(self._cursor - self._before)
-                return runs
-            runs.append(self._demodulate(front, thorough))
+            if hypothesis != NOTHING and self._cursor + self._after <= front.end:
+                runs.append(self._demodulate(front, thorough))
+        front.forget_before(self._cursor - self._before)
+        return runs
+
+    def _needed(self) -> int:
+        """How far past the cursor the next step looks."""
+        return self._bank.span if self._hypothesis == NOTHING else self._after
 
     def _demodulate(self, front: FrontEnd, thorough: bool) -> list[Burst]:
         index, frequency = self._cursor, float(self._bank.frequencies[self._hypothesis])
@@ -104,7 +108,7 @@ def report(outcome: Outcome, window: Window, settings: Settings) -> Burst:
         station: Arrival(
             sample=(window.start / 2 + path.time) * settings.samples_per_symbol,
             gain=path.gain * window.scale,
-            esn0_db=10 * math.log10(abs(path.gain) ** 2 / channel.noise),
+            esn0_db=10 * math.log10(max(abs(path.gain) ** 2 / channel.noise, 1e-10)),
             carrier_hz=path.frequency * settings.symbol_rate_hz,
         )
         for station, path in channel.paths.items()

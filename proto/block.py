@@ -7,9 +7,10 @@ knowing either half.
 import struct
 import zlib
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
-from .stream import NODES, Node
+from .stream import Node
 
 MAX_TAG = 0xFFFF
 OVERHEAD_BYTES = 8
@@ -18,7 +19,12 @@ _TAGS = struct.Struct(">HH")
 
 def _linear_crc(data: bytes) -> bytes:
     # zlib's CRC is affine. Taking away its value at zero leaves the linear part.
-    return (zlib.crc32(data) ^ zlib.crc32(bytes(len(data)))).to_bytes(4)
+    return (zlib.crc32(data) ^ _crc_of_zeros(len(data))).to_bytes(4)
+
+
+@lru_cache(maxsize=8)
+def _crc_of_zeros(length: int) -> int:
+    return zlib.crc32(bytes(length))
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +63,7 @@ class Block:
     @property
     def nodes(self) -> str:
         """Whose data this holds: "AB", "A", "B", or "" for a control block."""
-        return "".join(node for node in NODES if self.tag(node))
+        return ("A" if self.tag_a else "") + ("B" if self.tag_b else "")
 
     def __bytes__(self) -> bytes:
         checked = _TAGS.pack(self.tag_a, self.tag_b) + self.body
