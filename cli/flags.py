@@ -32,10 +32,12 @@ def add_setting_flags(parser: argparse.ArgumentParser, groups: Iterable[type[Gro
         metavar="FILE",
         help="TOML file of settings; APNC_* variables override it, and flags override both",
     )
+    added: set[str] = set()  # two groups may share a field
     for group in groups:
         title = group.__name__.removesuffix("Settings").lower()
         section = parser.add_argument_group(f"{title} settings")
-        for name in group.model_fields:
+        for name in [name for name in group.model_fields if name not in added]:
+            added.add(name)
             field = Settings.model_fields[name]
             is_switch = bool in (field.annotation, *get_args(field.annotation))
             form: dict[str, Any] = (

@@ -78,9 +78,7 @@ def _first_stages(
             return
         cursor = index + 2 * (len(signs) + 39)
         if stages > 1:
-            times, gains, _, _ = fit_preambles(
-                stream, index, np.zeros(2), np.bool_(False), templates
-            )
+            times, gains, _, _ = fit_preambles(stream, index, np.zeros(2), False, templates)
             if times[1] < times[0]:
                 times, gains = times[::-1].copy(), gains[::-1].copy()
             if stages > 2 and times[1] - times[0] < 1:

@@ -20,7 +20,7 @@ from .trellis import Reals
 
 _TURBO_ROUNDS = 16
 _ROUND_ITERATIONS = 4
-_DRIFTING = 4.0  # see `Refit.drift`
+DRIFTING = 4.0  # see `Refit.drift`
 _TRUNCATION_MATTERS = 0.02  # of the noise
 
 
@@ -81,7 +81,7 @@ class Cascade:
         fit = refit(equaliser, freedom)
         retime(equaliser, fit.channel)
         equaliser.infer()
-        return freedom is Freedom.GAIN and fit.drift > _DRIFTING
+        return freedom is Freedom.GAIN and fit.drift > DRIFTING
 
     def _decode_alone(self, llr: Floats, equaliser: Equaliser) -> Block | None:
         code = self._layout.code

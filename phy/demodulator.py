@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Station
 from .carriers import FREQUENCY, learn, lose, trusted, unknown_carriers
-from .cascade import Cascade, Outcome
+from .cascade import DRIFTING, Cascade, Outcome
 from .detector import score_for
 from .equaliser import Equaliser
 from .estimator import CLUTTER, Estimator, Fit
@@ -17,10 +17,10 @@ from .window import Window
 
 MAX_CARRIER = 0.031  # cycles a symbol: 3% in common, and 0.1% for each node
 
-# In nats, for one station and for two. A burst is tried on the first evidence, which noise gives
-# a few times a second. It is reported without a good block on the second, once an hour or so.
-WORTH_TRYING = (14.0, 20.0)
-CERTAIN = (25.0, 32.0)
+# The evidence, in nats, for one station and for two.
+WORTH_TRYING = (14.0, 20.0)  # at the remembered carriers; noise gives it a few times a second
+WORTH_ACQUIRING = (19.0, 25.0)  # at the best carrier; about as often
+CERTAIN = (27.0, 34.0)  # on which a burst is reported without a good block
 _ABSENT = 0.12  # Es/N0; a refit to noise alone stays below it
 _WORSE_FIT = 10.0  # in nats: the preambles contradict the remembered carriers
 
@@ -37,6 +37,7 @@ class Demodulator:
         self._estimator = Estimator(layout, stations)
         self._cascade = Cascade(layout, settings)
         self.carriers = unknown_carriers(len(stations))
+        self._wandering = False  # whether the last good burst's gains strayed from a steady turn
         self.margin = self._estimator.margin
 
     def demodulate(
@@ -44,14 +45,17 @@ class Demodulator:
     ) -> Outcome | None:
         """The burst detected at `time` and `frequency`, or None for a false alarm."""
         tuned = self._tune(window, time, frequency)
-        if not self._exceeds(tuned, WORTH_TRYING):
+        frequencies = self.carriers[:, FREQUENCY].tolist()
+        remembered = self._estimator.fit(window, time, frequencies, tune=False)
+        if not (self._exceeds(remembered, WORTH_TRYING) or self._exceeds(tuned, WORTH_ACQUIRING)):
             return None
         certain = self._exceeds(tuned, CERTAIN)
         failures: list[Outcome] = []
-        for equaliser, freedom in self._guesses(window, time, tuned, failures):
+        for equaliser, freedom in self._guesses(window, time, remembered, tuned, failures):
             outcome = self._cascade.decode(equaliser, freedom, thorough)
             if outcome.block:
-                outcome = _as_measured(outcome, refit(equaliser, Freedom.CARRIER).channel)
+                fit = refit(equaliser, Freedom.CARRIER)
+                outcome, self._wandering = _as_measured(outcome, fit.channel), fit.drift > DRIFTING
                 if not outcome.salvaged:
                     return self._remember(outcome)
             failures.append(outcome)
@@ -70,16 +74,16 @@ class Demodulator:
         return outcome
 
     def _guesses(
-        self, window: Window, time: float, tuned: Fit, failures: list[Outcome]
+        self, window: Window, time: float, remembered: Fit, tuned: Fit, failures: list[Outcome]
     ) -> Iterator[tuple[Equaliser, Freedom]]:
-        frequencies = self.carriers[:, FREQUENCY].tolist()
-        remembered = self._estimator.fit(window, time, frequencies, tune=False)
         clutter = max(tuned.channel.noise, CLUTTER * tuned.channel.power)
         plausible = tuned.explained - remembered.explained < _WORSE_FIT * clutter
         sure = [trusted(self.carriers, self._stations.index(s)) for s in remembered.channel.paths]
+        if plausible and sure and all(sure) and self._wandering:
+            yield self._acquired(window, remembered), Freedom.WANDER
         if plausible and sure:
             yield self._equaliser(window, remembered), Freedom.GAIN
-            if all(sure) and not failures[0].drifting:
+            if all(sure) and (self._wandering or not failures[-1].drifting):
                 return
 
         # The preambles fit equally well at carriers 1/Q apart. Only the data tells them apart.
@@ -87,22 +91,24 @@ class Demodulator:
         count = round(MAX_CARRIER / step) + 1
         aliases = [found + step * n for n in range(-count, count + 1)]
         aliases = [each for each in aliases if abs(each) < MAX_CARRIER + 0.004] or [found]
-        aliases.sort(key=lambda each: abs(each - frequencies[0]))
+        aliases.sort(key=lambda each: abs(each - self.carriers[0, FREQUENCY]))
         if plausible and any(sure):
             del aliases[1:]
         for alias in aliases:
             fit = tuned if alias == found else self._tune(window, time, alias)
-            if not fit.channel.paths:
-                continue
-            equaliser = self._equaliser(window, fit)
-            acquire(equaliser)
-            yield equaliser, Freedom.WANDER
+            if fit.channel.paths:
+                yield self._acquired(window, fit), Freedom.WANDER
 
     def _tune(self, window: Window, time: float, frequency: float) -> Fit:
         return self._estimator.fit(window, time, [frequency] * len(self._stations), tune=True)
 
     def _equaliser(self, window: Window, fit: Fit) -> Equaliser:
         return Equaliser(self._layout, window, fit.channel, self._truncation)
+
+    def _acquired(self, window: Window, fit: Fit) -> Equaliser:
+        equaliser = self._equaliser(window, fit)
+        acquire(equaliser)
+        return equaliser
 
     def _exceeds(self, fit: Fit, rarities: tuple[float, float]) -> bool:
         count = len(fit.channel.paths)

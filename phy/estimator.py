@@ -83,7 +83,7 @@ class Estimator:
 
 @kernel
 def fit_preambles(
-    stream: Samples, index: int, carriers: Reals, tune: bool | np.bool_, templates: Templates
+    stream: Samples, index: int, carriers: Reals, tune: bool, templates: Templates
 ) -> tuple[Reals, NDArray[np.complex128], float, float]:
     """Each station's time and its gain then (0 if it is absent); the noise; the score."""
     preambles, pulse, margin = templates.preambles, templates.pulse, templates.margin
@@ -194,7 +194,7 @@ def _search(
 
 @kernel
 def _refine(
-    real: Floats, imag: Floats, taps: Samples, lag: int, tune: bool | np.bool_, interpolator: Floats
+    real: Floats, imag: Floats, taps: Samples, lag: int, tune: bool, interpolator: Floats
 ) -> tuple[float, complex, float]:
     """The peak within a sample of `lag`: its time, its value, and the carrier offset left."""
     phases, low = len(interpolator) - 1, lag - RESAMPLER_REACH

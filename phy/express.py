@@ -18,9 +18,9 @@ from ..proto.stream import Samples, Station
 from .burst import Arrival, Burst
 from .carriers import FREQUENCY, Carriers, learn
 from .codes.min_sum import TYPICAL_LLR, Circulants, circulants, decode
-from .demodulator import WORTH_TRYING
+from .demodulator import WORTH_ACQUIRING, WORTH_TRYING
 from .detector import NOTHING, Correlators, detect, score_for
-from .estimator import Estimator, Templates, fit_preambles
+from .estimator import Estimator, Reals, Templates, fit_preambles
 from .first_pass import equalise
 from .jit import kernel
 from .layout import Layout
@@ -34,7 +34,7 @@ _CRC_TABLE = np.array([zlib.crc32(bytes([n])) ^ zlib.crc32(bytes(1)) for n in ra
 
 class _Plan(NamedTuple):
     signs: Floats  # [who is heard, as a bit mask; bit]: the descrambler, scaled for min-sum
-    scores: NDArray[np.float64]  # [how many are heard]: the least worth trying
+    scores: Reals  # [attempt, how many are heard - 1]: the least worth trying
     after: int  # samples needed from a detection on
     skip: int  # how far a decoded burst moves the cursor
 
@@ -66,7 +66,10 @@ class Express:
         self._carriers = carriers
         signs = [layout.signs[station] for station in stations]
         table = np.array([signs[0], signs[0], signs[-1], signs[0] * signs[-1]]) * (TYPICAL_LLR / 4)
-        scores = [math.inf] + [score_for(each, layout.preamble_symbols) for each in WORTH_TRYING]
+        scores = [
+            [score_for(each, layout.preamble_symbols) for each in rarities]
+            for rarities in (WORTH_TRYING, WORTH_ACQUIRING)
+        ]
         self._plan = _Plan(table, np.array(scores), after, skip)
         self._templates = Estimator(layout, stations).templates
         self._code = circulants(layout.code)
@@ -90,7 +93,7 @@ class Express:
         return cursor, hypothesis, self._bursts(start, paths[:count], blocks, llrs)
 
     def _bursts(
-        self, start: int, paths: NDArray[np.float64], blocks: NDArray[np.uint8], llrs: Floats
+        self, start: int, paths: Reals, blocks: NDArray[np.uint8], llrs: Floats
     ) -> Iterator[Burst]:
         rate, baud = self._settings.samples_per_symbol, self._settings.symbol_rate_hz
         for rows, block, llr in zip(paths.tolist(), blocks, llrs, strict=False):
@@ -115,59 +118,57 @@ def _run(
     code: Circulants,
     plan: _Plan,
     carriers: Carriers,
-    paths: NDArray[np.float64],
+    paths: Reals,
     blocks: NDArray[np.uint8],
     llrs: Floats,
 ) -> tuple[int, int, int]:
-    # np.bool_ here and below, or numba would compile the fit afresh for each literal.
-    count, frequencies = 0, np.empty(len(carriers))
+    count = 0
     while True:
         if hypothesis == NOTHING:
             cursor, hypothesis = detect(stream, cursor, bank)
         if hypothesis == NOTHING or cursor + plan.after > len(stream):
             return cursor, hypothesis, count
-        if _try_burst(
-            stream,
-            cursor,
-            templates,
-            code,
-            plan,
-            carriers,
-            paths[count],
-            blocks[count],
-            llrs[count],
-        ):
-            cursor, count = cursor + plan.skip, count + 1
-        else:
-            frequencies[:] = bank.frequencies[hypothesis]
-            _, gains, _, score = fit_preambles(
-                stream, cursor, frequencies, np.bool_(True), templates
+        for attempt in range(2):  # at the remembered carriers, and then at the best
+            frequencies = carriers[:, FREQUENCY].copy()
+            for station in range(len(frequencies) * attempt):
+                frequencies[station] = bank.frequencies[hypothesis]
+            times, gains, noise, score = fit_preambles(
+                stream, cursor, frequencies, attempt > 0, templates
             )
-            if score > plan.scores[np.count_nonzero(gains)]:
-                return cursor, hypothesis, count
+            heard = 2 if len(gains) == 2 and gains[0] and gains[1] else 1
+            if score > plan.scores[attempt, heard - 1]:
+                if attempt or not _decode(
+                    stream, times, gains, frequencies, noise, templates, code, plan,
+                    paths[count], blocks[count], llrs[count],
+                ):  # fmt: skip
+                    return cursor, hypothesis, count
+                for station in range(len(gains)):
+                    if gains[station]:
+                        learn(carriers, station, paths[count, station, _CARRIER])
+                cursor, count = cursor + plan.skip, count + 1
+                break
+        else:
             cursor += bank.clearance  # a false alarm
         hypothesis = NOTHING
 
 
 @kernel
-def _try_burst(
+def _decode(
     stream: Samples,
-    index: int,
+    times: Reals,
+    gains: NDArray[np.complex128],
+    frequencies: Reals,
+    noise: float,
     templates: Templates,
     code: Circulants,
     plan: _Plan,
-    carriers: Carriers,
-    paths: NDArray[np.float64],
+    paths: Reals,
     block: NDArray[np.uint8],
     llr: Floats,
 ) -> bool:
-    frequencies = carriers[:, FREQUENCY].copy()
-    times, gains, noise, score = fit_preambles(
-        stream, index, frequencies, np.bool_(False), templates
-    )
     last = len(times) - 1
     heard = 2 if last and gains[0] and gains[1] else 1
-    if score <= plan.scores[heard] or (heard == 2 and abs(times[0] - times[1]) >= 1):
+    if heard == 2 and abs(times[0] - times[1]) >= 1:
         return False
     first = int(times[last] < times[0] if heard == 2 else not gains[0])
     own_times, own_gains = np.empty(heard), np.empty(heard, np.complex128)
@@ -193,7 +194,6 @@ def _try_burst(
         path[_TIME], path[_CARRIER] = own_times[row], own_carriers[row]
         path[_GAIN_I], path[_GAIN_Q] = gain.real, gain.imag
         path[_ESN0_DB] = 10 * math.log10(abs(gain) ** 2 / noise)
-        learn(carriers, first ^ row, own_carriers[row])
     return True
 
 

@@ -8,6 +8,7 @@ from ..proto.errors import InputError
 from ..proto.settings.air import AirSettings
 from ..proto.stream import STATIONS, Samples, Station
 from .codes import load_code
+from .jit import kernel
 from .sequences import preamble, scrambler
 
 # A symbol is a sum of these, each with the sign of one coded bit. Bit 0 is +1.
@@ -54,11 +55,25 @@ class Layout:
 
     def symbols(self, station: Station, block: Block | bytes) -> Samples:
         """The whole burst, one value a symbol."""
-        signs = (1 - 2 * self.coded_bits(block).astype(np.float32)) * self.signs[station]
-        step = len(self.axes)
-        data = sum(signs[index::step] * axis for index, axis in enumerate(self.axes))
-        return np.concatenate([self.preambles[station], data])
+        return _modulate(
+            self.preambles[station], self.coded_bits(block), self.signs[station], self.axes
+        )
 
     def block(self, message_bits: NDArray[np.uint8]) -> Block | None:
         """The block in a decoder's output, or None if its CRC fails."""
         return Block.parse(np.packbits(message_bits[: 8 * self.block_bytes]).tobytes())
+
+
+@kernel
+def _modulate(
+    preamble: Samples, bits: NDArray[np.uint8], signs: NDArray[np.float32], axes: Samples
+) -> Samples:
+    symbols = np.zeros(len(preamble) + len(bits) // len(axes), np.complex64)
+    for n in range(len(preamble)):
+        symbols[n] = preamble[n]
+    data = symbols[len(preamble) :]
+    for index, axis in enumerate(axes):
+        for n in range(len(data)):
+            bit = n * len(axes) + index
+            data[n] += axis * (signs[bit] * np.float32(1 - 2 * np.int32(bits[bit])))
+    return symbols

@@ -19,7 +19,9 @@ from .window import Window
 if TYPE_CHECKING:
     from .paper.demodulator import PaperDemodulator
 
-_OVERLAP_SYMBOLS = 12  # the next burst may start this long before the last one's end
+# The search resumes this long before a decoded burst's end. Much longer, and its last symbols
+# followed by silence would often pass for a preamble.
+_OVERLAP_SYMBOLS = 3
 
 Runs = list[Iterable[Burst]]  # in order; a run may build its bursts only when it is read
 

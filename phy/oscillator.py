@@ -13,9 +13,15 @@ from .jit import kernel
 def rotation(frequency: float, first: float, count: int) -> Samples:
     """exp(2πj · frequency · t) at t = first, first + 1, ..., with `frequency` in cycles a step."""
     tone = np.empty(count, np.complex64)
-    value = cmath.exp(2j * math.pi * frequency * first)
+    stride = 32  # so that the products do not wait for each other
+    short, value = np.empty(stride, np.complex64), 1 + 0j
     turn = cmath.exp(2j * math.pi * frequency)
-    for n in range(count):
-        tone[n] = value
-        value *= turn
+    for n in range(stride):
+        short[n], value = value, value * turn
+    leap, value = value, cmath.exp(2j * math.pi * frequency * first)
+    for low in range(0, count, stride):
+        part, start = tone[low : low + stride], np.complex64(value)
+        for n in range(len(part)):
+            part[n] = short[n] * start
+        value *= leap
     return tone

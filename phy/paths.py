@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto.stream import Samples, Station
+from .jit import kernel
 from .oscillator import rotation
 
 KNOT_SYMBOLS = 32
@@ -27,8 +28,7 @@ class Path:
         """The gain at each of the first `count` symbols."""
         gains = rotation(self.frequency, 0.0, count) * np.complex64(self.gain)
         if self.wander is not None:
-            middles = KNOT_SYMBOLS * (np.arange(len(self.wander)) + 0.5) - 0.5
-            gains *= np.interp(np.arange(count), middles, np.exp(self.wander))
+            _scale_by_knots(gains, np.exp(self.wander).astype(np.complex64))
         return gains
 
 
@@ -50,3 +50,15 @@ class Channel:
             abs(path.gain) ** 2 * (1 if path.wander is None else np.exp(2 * path.wander.real.max()))
             for path in self.paths.values()
         )
+
+
+@kernel
+def _scale_by_knots(gains: Samples, knots: Samples) -> None:
+    """Straight lines between the knots, and level beyond the first and the last."""
+    half = KNOT_SYMBOLS // 2
+    for knot in range(-1, len(gains) // KNOT_SYMBOLS + 1):
+        left, right = knots[min(max(knot, 0), len(knots) - 1)], knots[min(knot + 1, len(knots) - 1)]
+        rise, low = (right - left) * np.float32(1 / KNOT_SYMBOLS), knot * KNOT_SYMBOLS + half
+        part = gains[max(low, 0) : low + KNOT_SYMBOLS]
+        for n in range(len(part)):
+            part[n] *= left + rise * np.float32(n + 0.5)

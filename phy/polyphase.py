@@ -39,15 +39,9 @@ class Polyphase:
             output = np.empty(_round_up(count * int(step), 2 * FLOAT_LANES), np.complex64)
             _filter_one_phase(zero_padded(samples, low, low + len(output) + width), taps, output)
             return np.ascontiguousarray(output[:: int(step)][:count])
-        if step == 0.5:  # two phases, in turn
-            output = np.empty(count, np.complex64)
-            output[::2] = self(samples, first, 1, (count + 1) // 2)
-            output[1::2] = self(samples, first + step, 1, count // 2)
-            return output
         stretch = zero_padded(samples, low, low + math.ceil(step * count) + width + 1)
         output = np.empty(count, np.complex64)
-        real, imag = stretch.real.copy(), stretch.imag.copy()
-        _filter_any_phase(real, imag, self.taps, first % 1, step, output)
+        _filter_any_phase(stretch, self.taps, first % 1, step, output)
         return output
 
 
@@ -85,13 +79,11 @@ def _filter_one_phase(samples: Samples, taps: NDArray[np.float32], out: Samples)
 
 @kernel
 def _filter_any_phase(
-    real: NDArray[np.float32],
-    imag: NDArray[np.float32],
-    table: NDArray[np.float32],
-    first: float,
-    step: float,
-    out: Samples,
+    samples: Samples, table: NDArray[np.float32], first: float, step: float, out: Samples
 ) -> None:
+    real, imag = np.empty(len(samples), np.float32), np.empty(len(samples), np.float32)
+    for n in range(len(samples)):
+        real[n], imag[n] = samples[n].real, samples[n].imag
     phases, width = table.shape[0] - 1, table.shape[1]
     for n in range(len(out)):
         time = first + step * n

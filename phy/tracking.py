@@ -22,7 +22,7 @@ _CARRIER_SPREAD = 1.5e-3  # how far a station's carrier may lie from the preambl
 MAX_SKEW = 2e-4
 
 _CLOCK_SPREAD = 3e-5
-_STEADY_CLOCK = 1000  # symbols, over which no clock drifts enough to matter
+_STEADY_CLOCK = 700  # symbols, over which no clock drifts enough to matter
 _GROWTH = 1.5
 _LONGEST_STEP = 256  # symbols; phase noise rules out predicting much further
 _SMOOTHING = np.array([1.0, 2, 3, 2, 1])  # over knots
@@ -85,6 +85,7 @@ def retime(equaliser: Equaliser, channel: Channel) -> None:
 def acquire(equaliser: Equaliser) -> None:
     """Extends the preambles' fit over the data, a little further at each step."""
     anchor = equaliser.channel
+    retimed = 0
     first = high = equaliser.layout.preamble_symbols
     while high < equaliser.steps:
         high = min(round(high * _GROWTH), high + _LONGEST_STEP, equaliser.steps)
@@ -93,8 +94,9 @@ def acquire(equaliser: Equaliser) -> None:
         for repeat in (False, True):
             equaliser.infer(steps=steps)
             channel = refit(equaliser, freedom, anchor).channel
-            if repeat and _STEADY_CLOCK < high < equaliser.steps - _LONGEST_STEP:
+            if repeat and retimed + _STEADY_CLOCK < high < equaliser.steps - 2 * _LONGEST_STEP:
                 retime(equaliser, channel)
+                retimed = high
             else:
                 equaliser.adopt(channel)
 

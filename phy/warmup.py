@@ -17,7 +17,15 @@ from .transmitter import Transmitter
 
 _log = logging.getLogger(__name__)
 
-_SHAPE_KERNELS = {"rolloff", "modulation", "solution", "decoder", "truncation", "detector"}
+_SHAPE_KERNELS = {
+    "profile",
+    "rolloff",
+    "modulation",
+    "solution",
+    "decoder",
+    "truncation",
+    "detector",
+}
 _PATIENCE_S = 90.0  # with another process that is compiling, which may be frozen
 
 
@@ -66,7 +74,7 @@ def _exercise(settings: Settings) -> None:
     own.burst(Block.from_node("A", 1, bytes(own.body_bytes)))
     # The other kernels are the same for any code and rate, so a short burst will do.
     short = Settings(**settings.model_dump(include=_SHAPE_KERNELS, exclude_unset=True))
-    short = short.replace(swap_iq="no")
+    short = short.replace(swap_iq="no", code="nr:1024,512")
     a, b = (
         Transmitter(short, node).burst(
             Block.from_node(node, 1, bytes(56)), carrier_hz=1e-9, clock_ppm=1e-9

@@ -4,12 +4,13 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from .fields import Group, Hertz
+from .fields import Hertz
+from .profiles import ProfileSettings, by_profile
 
 MAX_SAMPLES_PER_SYMBOL = 1000
 
 
-class AirSettings(Group):
+class AirSettings(ProfileSettings):
     symbol_rate_hz: Hertz = Field(default=1e6, ge=1, le=1e9, description="symbols a second")
     sample_rate_hz: Hertz = Field(
         default_factory=lambda earlier: 2 * earlier.get("symbol_rate_hz", 1e6),
@@ -17,8 +18,15 @@ class AirSettings(Group):
         le=1e10,
         description="samples a second; twice the symbol rate if unset",
     )
-    rolloff: float = Field(default=1.0, ge=0, le=1, description="roll-off of the RRC pulse")
-    modulation: Literal["bpsk", "qpsk"] = Field(default="bpsk", description="of the data symbols")
+    rolloff: float = Field(
+        default_factory=by_profile("rolloff"),
+        ge=0,
+        le=1,
+        description="roll-off of the RRC pulse (default 1)",
+    )
+    modulation: Literal["bpsk", "qpsk"] = Field(
+        default_factory=by_profile("modulation"), description="of the data symbols (default bpsk)"
+    )
     sequence_length: int = Field(
         default=31, ge=15, le=255, description="Zadoff-Chu length, the paper's Q"
     )
@@ -26,7 +34,8 @@ class AirSettings(Group):
         default=10, ge=0, description="cyclic prefix and suffix length, the paper's G"
     )
     code: str = Field(
-        default="nr:1024,512", description="channel code: nr:N,K or alist:FILE or none:N"
+        default_factory=by_profile("code"),
+        description="channel code: nr:N,K or alist:FILE or none:N (default nr:1024,512)",
     )
 
     @property

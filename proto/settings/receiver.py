@@ -4,18 +4,22 @@ from typing import Literal
 
 from pydantic import Field
 
-from .fields import Group
+from .profiles import ProfileSettings, by_profile
 
 
-class ReceiverSettings(Group):
+class ReceiverSettings(ProfileSettings):
     solution: Literal["I", "II", "III", "IV"] | None = Field(
         default=None, description="use exactly this receiver of the paper, not ours"
     )
     decoder: Literal["cascade", "xor-cd", "joint"] = Field(
-        default="cascade", description="the cascade tries XOR-CD, then joint decoding, then one node"
+        default="cascade",
+        description="the cascade tries XOR-CD, then joint decoding, then one node",
     )
     truncation: int = Field(
-        default=4, ge=2, le=10, description="symbols in a trellis branch, the paper's L"
+        default_factory=by_profile("truncation"),
+        ge=2,
+        le=10,
+        description="symbols in a trellis branch, the paper's L (default 4)",
     )
     estimator_window: int = Field(
         default=4, ge=1, le=16, description="correlator lags each side of a peak, the paper's d"

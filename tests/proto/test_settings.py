@@ -80,3 +80,10 @@ def test_what_was_given_rebuilds_the_same_settings():
 
 def test_every_setting_has_help_text():
     assert [name for name, field in Settings.model_fields.items() if not field.description] == []
+
+
+def test_a_profile_gives_defaults_that_settings_override():
+    dense = Settings().replace(profile="Dense", rolloff=0.5)
+    assert (dense.modulation, dense.rolloff, dense.truncation) == ("qpsk", 0.5, 3)
+    narrow = dense.replace(profile="narrow")
+    assert (narrow.modulation, narrow.rolloff, narrow.truncation) == ("bpsk", 0.5, 6)
