@@ -3,6 +3,7 @@
 #   SEND_A, SEND_B   a file for each node to send, before the endless generated traffic
 #   RECEIVED         a folder of yours for what arrives, in place of the volume "received"
 #   RUN_AS           the containers' UID:GID
+#   DASHBOARD_PORT   where the dashboard is, in place of http://127.0.0.1:8080
 #   BASE_IMAGE       what the image is built on
 #   APNC_*           any setting, such as APNC_ESN0_DB=3
 
@@ -14,7 +15,7 @@ x-service: &service
   tmpfs: ["/tmp:mode=1777"]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  networks: [air]
+  volumes: ["keys:/keys"] # the entry point makes keys there, and links them at /tmp/keys
   stop_grace_period: 5s
   logging: {driver: json-file, options: {max-size: 10m, max-file: "2"}}
   healthcheck:
@@ -26,7 +27,7 @@ x-service: &service
   # Compose hands on only the variables that are named. A test holds this list to the settings.
   environment: [
     APNC_SYMBOL_RATE_HZ, APNC_SAMPLE_RATE_HZ, APNC_ROLLOFF, APNC_MODULATION, APNC_SEQUENCE_LENGTH,
-    APNC_CYCLIC_GUARD, APNC_CODE,
+    APNC_CYCLIC_GUARD, APNC_CODE, APNC_PROFILE,
 
     APNC_SOLUTION, APNC_DECODER, APNC_TRUNCATION, APNC_ESTIMATOR_WINDOW, APNC_DETECTOR,
     APNC_ITERATIONS, APNC_SWAP_IQ,
@@ -50,22 +51,31 @@ services:
       args:
         # The Dockerfile's default again, which docker-compose 1 would replace with an empty name.
         BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
-    # Insecure as in "without keys": only these four containers can reach the port.
-    command: channel --bind tcp://0.0.0.0:5555 --insecure --realtime --health-file /tmp/health
+    # Samples and telemetry need the keys. --insecure is for the page, which keys cannot protect.
+    command: >-
+      channel --bind tcp://0.0.0.0:5555 --keys /tmp/keys --realtime --health-file /tmp/health
+      --telemetry tcp://0.0.0.0:5556 --dashboard 0.0.0.0:8080 --insecure
+    networks: [air, air-a, air-b, page]
+    ports: ["127.0.0.1:${DASHBOARD_PORT:-8080}:8080"]
 
   relay:
     <<: *service
     depends_on: [channel] # for its image: the processes themselves may start in any order
-    command: relay --radio emu://channel:5555 --health-file /tmp/health
+    command: >-
+      relay --radio emu://channel:5555 --telemetry tcp://channel:5556 --keys /tmp/keys
+      --health-file /tmp/health
+    networks: [air]
 
   # A file is mounted under its own path, which is how it keeps its name.
   node-a:
     <<: *service
     depends_on: [channel]
     command: >-
-      node A --radio emu://channel:5555 --health-file /tmp/health
-      --send "/send/${SEND_A:-./README.md}" --out /received/A --forever
+      node A --radio emu://channel:5555 --telemetry tcp://channel:5556 --keys /tmp/keys
+      --health-file /tmp/health --send "/send/${SEND_A:-./README.md}" --out /received/A --forever
+    networks: [air-a]
     volumes:
+      - keys:/keys
       - type: bind
         source: ${SEND_A:-./README.md}
         target: /send/${SEND_A:-./README.md}
@@ -76,18 +86,26 @@ services:
     <<: *service
     depends_on: [channel]
     command: >-
-      node B --radio emu://channel:5555 --health-file /tmp/health
-      --send "/send/${SEND_B:-./Dockerfile}" --out /received/B --forever
+      node B --radio emu://channel:5555 --telemetry tcp://channel:5556 --keys /tmp/keys
+      --health-file /tmp/health --send "/send/${SEND_B:-./Dockerfile}" --out /received/B --forever
+    networks: [air-b]
     volumes:
+      - keys:/keys
       - type: bind
         source: ${SEND_B:-./Dockerfile}
         target: /send/${SEND_B:-./Dockerfile}
         read_only: true
       - ${RECEIVED:-received}:/received
 
+# Each station shares a network with the channel alone, so nothing passes between them but samples.
 networks:
-  air:
-    internal: true
+  air: {internal: true}
+  air-a: {internal: true}
+  air-b: {internal: true}
+  # Docker publishes no port from an internal network. Without masquerading this one has no way out.
+  page:
+    driver_opts: {com.docker.network.bridge.enable_ip_masquerade: "false"}
 
 volumes:
+  keys:
   received:

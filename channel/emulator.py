@@ -7,8 +7,9 @@ import numpy as np
 
 from ..proto.errors import InputError
 from ..proto.settings import Settings
-from ..proto.stream import STATIONS, Chunk, Node, Samples, Station
-from .delay import REACH, delayed
+from ..proto.stream import NODES, STATIONS, Chunk, Node, Samples, Station
+from .controls import Controls
+from .delay import REACH, Timing, delayed
 from .frontend import FrontEnd
 from .link import LINKS, Gain, Link, clock_rate, heard_by
 
@@ -57,6 +58,8 @@ class Emulator:
             else settings.seed
         )
 
+        self._settings, self.controls = settings, Controls.of(settings)
+
         rng = np.random.default_rng(self.seed)
         doppler_hz = DEFAULT_DOPPLER_HZ if settings.doppler_hz is None else settings.doppler_hz
         self._rates = {station: clock_rate(settings, station) for station in STATIONS}
@@ -72,6 +75,23 @@ class Emulator:
         self._covered: dict[Station, int] = {}  # by live station: where its transmit stream ends
         for station in stations:
             self.join(station)
+
+    @property
+    def uplinks(self) -> dict[Node, Timing]:
+        """The truth about each node's way to the relay, as the controls now have it."""
+        return {node: self._links[node, "R"].timing for node in NODES}
+
+    def adjust(self, controls: Controls) -> None:
+        """Changes the channel from the next frame on. Raises `InputError`, and changes nothing."""
+        settings = controls.applied_to(self._settings)
+        if abs(controls.carrier_offset_hz) > (limit := settings.sample_rate_hz / 2):
+            raise InputError(f"carrier_offset_hz is at most {limit:.10g} at this sample rate")
+        self.controls = controls
+        for ends, gain in self._gains.items():
+            self._links[ends] = controls.link(*ends, self._settings)
+            gain.adjust(self._links[ends], settings)
+        for front_end in self._front_ends.values():
+            front_end.adjust(settings)
 
     def join(self, station: Station) -> int:
         """Makes `station` live, and returns the count of the first sample that it will hear."""

@@ -20,15 +20,21 @@ class FrontEnd:
     """One station's receiver. Only the impairments that are switched on cost time."""
 
     def __init__(self, settings: Settings, station: Station, rng: np.random.Generator) -> None:
-        self._settings, self._rng = settings, rng
+        self._station: Station = station
+        self._rng = rng
+        self._colour = 0j  # the one-pole filter's state
+        self.adjust(settings)
+        self._dc = np.complex64(cmath.rect(settings.dc_offset, rng.uniform(0, 2 * math.pi)))
+
+    def adjust(self, settings: Settings) -> None:
+        """Sets the noise, and the converter's range to suit it and the gains."""
+        self._settings, station, rng = settings, self._station, self._rng
         self.n0 = 10 ** (-settings.esn0_db / 10)
         # A burst has unit power, so a symbol's energy is its length in samples.
         variance = settings.samples_per_symbol * self.n0
         self._pole = math.exp(-2 * math.pi * _COLOUR_CORNER / settings.samples_per_symbol)
         self._white = WhiteNoise(variance, rng)
         self._drive = WhiteNoise(variance * settings.coloured_noise * (1 - self._pole) ** 2, rng)
-        self._colour = 0j  # the one-pole filter's state
-        self._dc = np.complex64(cmath.rect(settings.dc_offset, rng.uniform(0, 2 * math.pi)))
         power = settings.dc_offset**2 + sum(
             Link.between(sender, station, settings).amplitude ** 2 for sender in heard_by(station)
         )

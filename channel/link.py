@@ -84,10 +84,22 @@ class Gain:
 
     def redraw(self) -> None:
         """Draws the fading anew, and the phase too unless the settings fix it."""
-        link, settings = self._link, self._settings
+        link = self._link
         phase = self._rng.uniform(0, 2 * math.pi) if link.phase is None else link.phase
         self._steady = cmath.rect(link.amplitude, phase)
-        self._fading = None
+        self._draw_fading()
+
+    def adjust(self, link: Link, settings: Settings) -> None:
+        """Goes on as another link, with the same phase, and the same fading if its kind stays."""
+        fading_changes = settings.fading != self._settings.fading
+        self._link, self._settings = link, settings
+        self._steady = cmath.rect(link.amplitude, cmath.phase(self._steady))
+        self._rotation = self._rotation[:0]
+        if fading_changes:
+            self._draw_fading()
+
+    def _draw_fading(self) -> None:
+        settings, self._fading = self._settings, None
         if settings.fading != "none":
             k_factor = 10 ** (settings.rician_k_db / 10) if settings.fading == "rician" else 0.0
             self._fading = Fading(k_factor, self._doppler, self._rng)

@@ -15,6 +15,7 @@ from ..proto.access import LOOPBACK_ONLY, Access
 from ..proto.settings import Settings
 from ..proto.sockets import listen
 from ..proto.stream import Station
+from .emulator import Emulator
 from .hub import Hub
 from .trial import TrialChannel
 
@@ -45,12 +46,14 @@ def serve(
     access: Access = LOOPBACK_ONLY,
     wait_for_all: bool = False,
     report: Callable[[Status], object] = lambda _: None,
+    attend: Callable[[Emulator], object] | None = None,
 ) -> None:
     """Runs the emulator at `bind` (tcp://HOST:PORT; port 0 or * is any free one) until `stop`.
 
     With `wait_for_all` the clock does not start before all three stations have joined, so a seed
     gives the same run however they start. `report` is called once the port is bound, whenever
-    stations come or go, every second, and at the end.
+    stations come or go, every second, and at the end. `attend` is called between frames, and at
+    least once a beat.
     """
     # With router_mandatory a send to a peer that is gone fails, which is how we know.
     with listen(zmq.ROUTER, bind, access, router_mandatory=True) as (socket, address):
@@ -83,6 +86,8 @@ def serve(
             if now >= report_due or hub.stations != reported:
                 report_due, reported = now + _REPORT_INTERVAL_S, hub.stations
                 report(status())
+            if attend:
+                attend(hub.emulator)
             if sleep_s := hub.run(now):
                 socket.poll(math.ceil(1000 * sleep_s))
             for _ in range(_MAX_MESSAGES_A_TURN):

@@ -1,18 +1,25 @@
 """`apnc channel`."""
 
 import argparse
+import contextlib
 import json
+import logging
 from dataclasses import asdict
+from typing import Any
 
+from ..channel.controls import Controls
 from ..channel.server import Status, serve
 from ..proto.access import Access
 from ..proto.settings import Settings
 from ..proto.settings.air import AirSettings
 from ..proto.settings.channel import ChannelSettings
 from ..proto.settings.radio import RadioSettings
+from .dashboard import TELEMETRY, add_telemetry_argument, child_dashboard
 from .eventlines import EVENT_LINE_VERSION
 from .keys import add_access_arguments
 from .service import Health, StatusLines, add_service_arguments, stop_requests
+
+log = logging.getLogger(__name__)
 
 SETTINGS = (AirSettings, ChannelSettings, RadioSettings)
 
@@ -32,21 +39,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="start the clock when A, B and the relay have joined, so that a seed repeats the run",
     )
+    add_telemetry_argument(parser)
+    parser.add_argument(
+        "--dashboard",
+        metavar="HOST:PORT",
+        help=f"also run the dashboard, which takes reports at --telemetry (default {TELEMETRY})",
+    )
     add_access_arguments(parser)
     add_service_arguments(parser, json_help="print the status as a line of JSON every second")
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
-    with stop_requests(args.supervised) as stop:
+    with stop_requests(args.supervised) as stop, contextlib.ExitStack() as stack:
+        access, telemetry, probe = Access(args.keys, args.insecure), args.telemetry, None
         report = _Reporter(settings.sample_rate_hz, Health(args.health_file), args.json)
+        if args.dashboard:
+            dashboard = child_dashboard(settings, args.dashboard, telemetry or TELEMETRY, access)
+            telemetry = stack.enter_context(dashboard)
+        if telemetry:
+            from ..monitor.feed import Feed
+            from ..monitor.probes import ChannelProbe
+
+            feed = Feed(telemetry, "channel", settings, access)
+            stack.callback(feed.close)
+            probe = ChannelProbe(feed, report.adjusted)
         serve(
             settings,
             args.bind,
             args.realtime,
             stop,
-            access=Access(args.keys, args.insecure),
+            access=access,
             wait_for_all=args.wait_for_all,
             report=report,
+            attend=probe,
         )
     return 0
 
@@ -63,9 +88,17 @@ class _Reporter:
             self._health.samples_flowed()
         self._status = status
         self._lines.tick()
+        self._print("status", asdict(status))
+
+    def adjusted(self, sample: int, controls: Controls) -> None:
+        values = asdict(controls)
+        log.info("controls: %s", ", ".join(f"{name} {value}" for name, value in values.items()))
+        self._print("adjusted", {"sample": sample, "controls": values})
+
+    def _print(self, event: str, fields: dict[str, Any]) -> None:
         if self._as_json:
-            head = {"version": EVENT_LINE_VERSION, "event": "status"}
-            print(json.dumps(head | asdict(status), separators=(",", ":")), flush=True)
+            head = {"version": EVENT_LINE_VERSION, "event": event}
+            print(json.dumps(head | fields, separators=(",", ":")), flush=True)
 
     def _describe(self, wall_s: float) -> str:
         status = self._status

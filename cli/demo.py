@@ -1,6 +1,7 @@
 """`apnc demo`: the four processes on loopback, exchanging files."""
 
 import argparse
+import contextlib
 import hashlib
 import json
 import logging
@@ -8,15 +9,18 @@ import secrets
 import signal
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..nodes.transfer import FileExchange
-from ..proto.errors import RunError
+from ..proto.access import Access
+from ..proto.errors import InputError, RunError
 from ..proto.settings import Settings
 from ..proto.stream import NODES, STATIONS, Node, Station
 from ..radio.interface import Faults
+from .dashboard import child_dashboard
 from .eventlines import from_line
 from .service import Health, add_health_argument
 from .supervisor import Supervisor
@@ -48,6 +52,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="after the files, exchange generated traffic until interrupted",
     )
+    parser.add_argument(
+        "--realtime", action="store_true", help="keep to the sample rate, not as fast as possible"
+    )
+    parser.add_argument(
+        "--dashboard",
+        metavar="HOST:PORT",
+        help="serve a live page with controls; with no file to send, this implies --forever",
+    )
+    parser.add_argument(
+        "--insecure",
+        action="store_true",
+        help="allow a dashboard beyond loopback, where anyone who can reach it may use it",
+    )
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     add_health_argument(parser)
 
@@ -58,6 +75,8 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from .summary import format_summary
 
     launched = time.monotonic()
+    if args.dashboard and not (args.send_a or args.send_b):
+        args.forever = True
     if settings.seed is None:
         settings = settings.replace(seed=secrets.randbelow(1 << 32))
     with tempfile.TemporaryDirectory(prefix="apnc-") as scratch:
@@ -68,13 +87,13 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
             if node in files:
                 exchange.send(files[node])
         counts: dict[Node, int] = {node: int(node in files) for node in NODES}
-        scorecard = Scorecard(settings, counts, forever=args.forever)
+        scorecard = Scorecard(settings, counts, forever=args.forever, patient=bool(args.dashboard))
         health = Health(args.health_file)
         warm_up(settings)  # once here, so that the stations find the kernels compiled
 
-        with Supervisor(settings) as supervisor:
-            _start(supervisor, files, out, args.forever)
-            started = _follow(supervisor, scorecard, files, health, args.forever)
+        with _dashboard(args, settings) as telemetry, Supervisor(settings) as supervisor:
+            _start(supervisor, files, out, args, telemetry)
+            started = _follow(supervisor, settings, scorecard, files, health, args.forever)
             ended = time.monotonic()
 
     summary = scorecard.summary() | _outside_figures(scorecard, started - launched, ended - started)
@@ -94,8 +113,32 @@ def _files_to_send(args: argparse.Namespace, scratch: Path) -> dict[Node, Path]:
     return files
 
 
-def _start(supervisor: Supervisor, files: dict[Node, Path], out: Path, forever: bool) -> None:
-    supervisor.start(_CHANNEL, "channel", "--bind=tcp://127.0.0.1:0", "--wait-for-all")
+@contextlib.contextmanager
+def _dashboard(args: argparse.Namespace, settings: Settings) -> Iterator[list[str]]:
+    """Runs the dashboard, if there is to be one, and gives the flags that report to it."""
+    if not args.dashboard:
+        yield []
+        return
+    from ..phy.warmup import warm_up
+
+    access = Access(insecure=args.insecure)
+    with child_dashboard(settings, args.dashboard, "tcp://127.0.0.1:0", access) as address:
+        # Now, or the relay would stop to compile them when it is first switched over.
+        for solution in ("I", "IV"):
+            with contextlib.suppress(InputError):  # they do not suit all settings
+                warm_up(settings.replace(solution=solution))
+        yield [f"--telemetry={address}"]
+
+
+def _start(
+    supervisor: Supervisor,
+    files: dict[Node, Path],
+    out: Path,
+    args: argparse.Namespace,
+    telemetry: list[str],
+) -> None:
+    clock = ["--wait-for-all", "--realtime"] if args.realtime else ["--wait-for-all"]
+    supervisor.start(_CHANNEL, "channel", "--bind=tcp://127.0.0.1:0", *clock, *telemetry)
     deadline = time.monotonic() + _SILENCE_LIMIT_S
     while not (lines := supervisor.read(1.0)):
         if time.monotonic() > deadline:
@@ -103,21 +146,23 @@ def _start(supervisor: Supervisor, files: dict[Node, Path], out: Path, forever: 
     radio = "--radio=" + json.loads(lines[0][1])["address"].replace("tcp://", "emu://")
     for name, station in _STATIONS.items():
         if station == "R":
-            supervisor.start(name, "relay", radio)
+            supervisor.start(name, "relay", radio, *telemetry)
             continue
         arguments = [f"--send={files[station]}"] if station in files else []
-        arguments += ["--forever"] if forever else []
+        arguments += ["--forever", *telemetry] if args.forever else telemetry
         supervisor.start(name, "node", station, radio, f"--out={out / station}", *arguments)
 
 
 def _follow(
     supervisor: Supervisor,
+    settings: Settings,
     scorecard: "Scorecard",
     files: dict[Node, Path],
     health: Health,
     forever: bool,
 ) -> float:
     """Scores the stations' events until the run is over. Returns when the first one came."""
+    from ..channel.controls import Controls
     from .progress import progress_display
 
     started: float | None = None
@@ -132,6 +177,9 @@ def _follow(
                     if name != _CHANNEL:
                         started, last_lines[name] = started or now, now
                         scorecard.add(_STATIONS[name], *from_line(line))
+                    elif (news := json.loads(line))["event"] == "adjusted":
+                        shift = Controls(**news["controls"]).shift_symbols(settings)
+                        scorecard.shift_tau(news["sample"], shift)
                 if scorecard.rounds > rounds:
                     health.samples_flowed()
                 show_progress()

@@ -10,23 +10,27 @@ A subcommand is the module `cli/<name>.py`, imported only when it is asked for. 
 """
 
 import argparse
+import errno
 import importlib
 import logging
 import os
 import re
 import signal
 import sys
+import unicodedata
 from collections.abc import Sequence
-from types import FrameType
 from typing import NoReturn
 
 from ..proto.errors import InputError, RunError
+from .signals import unwinding_on_sigterm
 
 COMMANDS = {
     "demo": "exchange two files through the four processes, and report",
     "channel": "run the channel emulator",
     "relay": "run the relay",
     "node": "run node A or node B",
+    "dashboard": "serve a page that shows the running network, with controls",
+    "control": "change the channel or the relay's receiver while they run",
     "keys": "make the keys that protect a network beyond loopback",
     "decode": "run the relay's receiver on a recording or a live source",
     "transmit": "write bursts to a recording or a radio",
@@ -46,27 +50,49 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # Our matrices are tiny. BLAS threads would only spin on the cores of the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    previous = signal.signal(signal.SIGTERM, _unwind)
     program = f"apnc {words[0]}" if words and words[0] in COMMANDS else "apnc"
-    try:
-        status = _run(_command_name(words[:1]), words[1:])
-        sys.stdout.flush()
-        return status
-    except (InputError, RunError) as error:
-        print(f"{program}: {' '.join(str(error).splitlines())}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        return 128 + signal.SIGINT
-    except BrokenPipeError:  # as in `apnc decode ... | head`; Python would flush again at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+    with unwinding_on_sigterm():
+        try:
+            status = _run(_command_name(words[:1]), words[1:])
+            sys.stdout.flush()
+            return status
+        except (InputError, RunError) as error:
+            _complain(program, str(error))
+            return 2 if isinstance(error, InputError) else 1
+        except KeyboardInterrupt:
+            return 128 + signal.SIGINT
+        except BrokenPipeError:  # as in `apnc decode ... | head`
+            _abandon_output()
+            return 128 + signal.SIGPIPE
+        except MemoryError:
+            _complain(program, "out of memory")
+            return 1
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            _abandon_output()
+            _complain(program, f"cannot write {error.filename or 'its output'}: {error.strerror}")
+            return 1
 
 
-def _unwind(number: int, _frame: FrameType | None) -> NoReturn:
-    """Lets `finally` blocks run. Process 1 would ignore the signal without a handler."""
-    raise SystemExit(128 + number)
+def _complain(program: str, cause: str) -> None:
+    print(f"{program}: {_one_safe_line(cause)}", file=sys.stderr)
+
+
+def _one_safe_line(text: str) -> str:
+    """A message may quote a stranger's file, which must not get to steer the terminal."""
+    line = " ".join(text.splitlines())
+    return "".join("?" if unicodedata.category(letter) == "Cc" else letter for letter in line)
+
+
+def _make_safe(record: logging.LogRecord) -> bool:
+    record.msg, record.args = _one_safe_line(record.getMessage()), None
+    return True
+
+
+def _abandon_output() -> None:
+    """Python would flush it again at exit, and fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _command_name(words: list[str]) -> str:
@@ -108,6 +134,7 @@ def _run(name: str, words: list[str]) -> int:
     args = parser.parse_args(_attach_negative_values(words))
 
     logging.basicConfig(format=f"%(asctime)s {name}: %(message)s", datefmt="%H:%M:%S")
+    logging.getLogger().handlers[0].addFilter(_make_safe)
     logging.getLogger("apnc").setLevel(logging.INFO)
     values = chosen_values(args.config, given_flags(args))
     raw = getattr(command, "RAW_SETTINGS", False)

@@ -7,10 +7,10 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from ..nodes.events import Delivered, Event, Failed, Offered, Received
 from ..proto.access import Access
@@ -22,9 +22,13 @@ from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Chunk, Station
 from ..radio.interface import Radio
 from .backlog import Backlog
+from .dashboard import add_telemetry_argument
 from .eventlines import to_line
 from .keys import add_access_arguments
 from .service import Health, StatusLines, Stop, add_service_arguments
+
+if TYPE_CHECKING:
+    from ..monitor.probes import StationProbe
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +65,7 @@ def add_station_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--record", type=Path, metavar="FILE", help="save what is heard as a SigMF recording"
     )
+    add_telemetry_argument(parser)
     add_access_arguments(parser)
     add_service_arguments(parser, json_help="print each event as a line of JSON")
 
@@ -83,13 +88,23 @@ def run_station(
     if stop.is_set():
         return
     access = Access(args.keys, args.insecure)
-    with closing(open_radio(args.radio, station, settings, args.tx, access)) as radio:
+    with (
+        closing(open_radio(args.radio, station, settings, args.tx, access)) as radio,
+        ExitStack() as stack,
+    ):
         settings = settings_for(radio.source, settings)
         machine = build(settings, radio)
+        probe = None
+        if args.telemetry:
+            from ..monitor.feed import Feed
+            from ..monitor.probes import StationProbe
+
+            feed = stack.enter_context(closing(Feed(args.telemetry, station, settings, access)))
+            probe = StationProbe(feed, settings, radio.source, machine)
         with recorded(radio.source, args.record, settings) if args.record else radio.source as ear:
             shell = _Shell(machine, Radio(ear, radio.sink), settings, describe, args.json)
             try:
-                shell.run(stop, health)
+                shell.run(stop, health, probe)
             finally:
                 if radio.sink:  # before the source, which may own the device
                     radio.sink.close()
@@ -107,10 +122,12 @@ class _Shell:
         self._backlog = Backlog(settings.turnaround_ms * 1e-3)
         self._hurried_losses = 0
 
-    def run(self, stop: Stop, health: Health) -> None:
+    def run(self, stop: Stop, health: Health, probe: "StationProbe | None") -> None:
         status = StatusLines(self._status)
         while not stop.is_set():
             status.tick()
+            if probe and probe.feed.is_due:
+                probe.report(self._now, self._machine.counts() | self._losses())
             try:
                 heard = self._radio.source.read(_READ_TIMEOUT_S)
             except EOFError:
@@ -126,6 +143,8 @@ class _Shell:
             self._now = heard.end
             self._unreported_samples += len(heard.samples)
             self._publish(events)
+            if probe:
+                probe.note(heard, events)
             health.samples_flowed()
         status.log()
 
@@ -145,12 +164,15 @@ class _Shell:
                 if event.block or not self._last_heard:
                     self._last_heard = event
             elif isinstance(event, Totals):
-                event.counts.update(self._faults(), hurried_losses=self._hurried_losses)
+                event.counts.update(self._losses())
             else:
                 _log_event(event)
         if self._json and events:
             sys.stdout.write("".join(to_line(self._now, event) for event in events))
             sys.stdout.flush()
+
+    def _losses(self) -> dict[str, int]:
+        return dict(self._faults(), hurried_losses=self._hurried_losses)
 
     def _faults(self) -> Counter[str]:
         # One object may serve both directions.

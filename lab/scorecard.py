@@ -20,6 +20,7 @@ POOR_SHARE = 0.01
 POOR_FRAMES = 1024
 _POOR_TURNAROUNDS = 128
 _SETTLING_FRAMES = 4  # by then a frame's bursts have ended, and the receivers have reported them
+_REMEMBERED_SHIFTS = 64
 _PEER: dict[Node, Node] = {"A": "B", "B": "A"}
 
 _Timed = tuple[int, StationEvent | Event]
@@ -52,14 +53,21 @@ class Scorecard:
 
     It scores in rounds, each when all three stations have given the totals of a period. So the
     result does not depend on how the stations' events were interleaved. With `forever` it goes on
-    after the files have arrived.
+    after the files have arrived. With `patient` no link is too poor, as someone may mend it.
     """
 
     def __init__(
-        self, settings: Settings, files: Mapping[Node, int], *, forever: bool = False
+        self,
+        settings: Settings,
+        files: Mapping[Node, int],
+        *,
+        forever: bool = False,
+        patient: bool = False,
     ) -> None:
         layout = Layout(settings)
         self._settings, self._files, self._forever = settings, files, forever
+        self._patient = patient
+        self._tau_shifts = deque([(0, 0.0)], _REMEMBERED_SHIFTS)
         self._slots = Slots(layout.burst_symbols, settings.samples_per_symbol)
         self._uplinks = {node: Link.between(node, "R", settings).timing for node in NODES}
         self._downlinks = {node: Link.between("R", node, settings).timing for node in NODES}
@@ -81,7 +89,7 @@ class Scorecard:
         self._tau_last: dict[str, float] | None = None
         self._tau_count, self._tau_squared_error = 0, 0.0
         self._sent: dict[Station, Counter[str]] = {station: Counter() for station in STATIONS}
-        self._busy_frames = 0
+        self._busy_frames = self._hashing_slots = 0
 
         self.rounds = 0
         self.counts: dict[Station, dict[str, int]] = {station: {} for station in STATIONS}
@@ -119,6 +127,10 @@ class Scorecard:
             self._given[station] = event.period
             while not self.over and min(self._given.values()) > self.rounds:
                 self._score_round()
+
+    def shift_tau(self, sample: int, symbols: float) -> None:
+        """From the relay's `sample` on, the channel adds `symbols` to what the settings give."""
+        self._tau_shifts.append((sample, symbols))
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON values. docs/commands.md says what each is."""
@@ -235,6 +247,9 @@ class Scorecard:
         # Only of bursts that decoded: one false lock would swamp a thousand good estimates.
         if len(frame.arrivals) == len(NODES) and heard and heard.block and heard.tau is not None:
             true = (frame.arrivals["A"] - frame.arrivals["B"]) / self._slots.samples_per_symbol
+            true += next(
+                (by for since, by in reversed(self._tau_shifts) if since <= heard.sample), 0
+            )
             self._tau_last = {"true": true, "estimated": heard.tau}
             self._tau_first = self._tau_first or self._tau_last
             self._tau_count += 1
@@ -242,6 +257,10 @@ class Scorecard:
 
     def _judge(self) -> None:
         carried = sum(self.counts[node]["bytes_received"] for node in NODES)
+        hashing_slots = sum(self.counts[node]["hashing_slots"] for node in NODES)
+        if hashing_slots > self._hashing_slots:  # the link may be idle through no fault of its own
+            self._hashing_slots = hashing_slots
+            self._history.clear()
         tally = Counter({name: count.packets for name, count in self.errors.items()})
         tally.update({f"{name} errors": count.errors for name, count in self.errors.items()})
         self._history.append((carried, tally))
@@ -249,7 +268,7 @@ class Scorecard:
         recent_bytes = carried - carried_before
         if len(self._history) != self._history.maxlen or recent_bytes >= self._poor_bytes:
             return
-        if not self.over:
+        if not self.over and not self._patient:
             self.failure = self._explain(recent_bytes, tally - tally_before)
 
     def _explain(self, recent_bytes: int, recent: Counter[str]) -> str:

@@ -42,14 +42,27 @@ class Relay:
                 f"code {settings.code} leaves {self._modem.body_bytes} bytes for a block's body, "
                 f"and the relay's control block needs {CONTROL_BYTES}: choose a longer code"
             )
-        self._listen_only = listen_only
-        self._slots = self._modem.slots
-        self._steering = Steering(self._slots)
+        self._settings, self._listen_only = settings, listen_only
+        self.slots = self._modem.slots
+        self._steering = Steering(self.slots)
         self._waiting: deque[Block] = deque()
         # Steering takes effect after both turnarounds, and shows some bursts after that.
         self._steering_frames = 2 * self._modem.turnaround_frames + 12
         self._next_steering_frame = 0
         self.stats = RelayStats()
+        self.newest_burst: Burst | None = None
+
+    @property
+    def solution(self) -> str | None:
+        """Which of the paper's receivers it uses. None is ours."""
+        return self._settings.solution
+
+    def change_solution(self, solution: str | None) -> None:
+        """May cost one burst. Raises `InputError`, and changes nothing, if it does not suit."""
+        if solution != self.solution:
+            settings = self._settings.replace(solution=solution)
+            self._modem.change_receiver(settings)
+            self._settings = settings
 
     def step(self, heard: Chunk, thorough: bool = True) -> tuple[Chunk, list[StationEvent]]:
         """The samples to send one turnaround after `heard`, and what happened.
@@ -59,7 +72,7 @@ class Relay:
         bursts = self._modem.hear(heard, thorough)
         events: list[StationEvent] = [self._take(burst) for burst in bursts]
         if not self._listen_only:
-            first, stop = (math.ceil(edge / self._slots.frame_samples) for edge in self._modem.due)
+            first, stop = (math.ceil(edge / self.slots.frame_samples) for edge in self._modem.due)
             events += [self._broadcast(frame) for frame in range(first, stop)]
             while len(self._waiting) > MAX_WAITING_BLOCKS:
                 self._waiting.popleft()
@@ -77,6 +90,7 @@ class Relay:
 
     def _take(self, burst: Burst) -> StationEvent:
         self.stats.bursts += 1
+        self.newest_burst = burst
         block = burst.block
         if block is not None and block.nodes:  # a control block is valid only on the downlink
             self.stats.decoded += 1
@@ -91,11 +105,11 @@ class Relay:
 
     def _may_be_echo(self, sample: float) -> bool:
         """A real radio hears its own bursts, whose preamble is B's with I and Q swapped."""
-        late = self._slots.lateness_symbols(sample)
-        return abs(late) > self._slots.slot_symbols - MIN_GUARD_SYMBOLS
+        late = self.slots.lateness_symbols(sample)
+        return abs(late) > self.slots.slot_symbols - MIN_GUARD_SYMBOLS
 
     def _broadcast(self, frame: int) -> Sent:
-        sample = frame * self._slots.frame_samples
+        sample = frame * self.slots.frame_samples
         if not self._waiting or frame >= self._next_steering_frame:
             control = self._steering.control(frame)
             if control.steers:

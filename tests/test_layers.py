@@ -15,6 +15,7 @@ LEVELS = {
     "nodes": 3,
     "channel": 3,
     "lab": 4,
+    "monitor": 4,
     "cli": 5,
 }
 

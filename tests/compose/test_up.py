@@ -7,6 +7,7 @@ import pytest
 
 from support.checkout import run
 from support.compose import SERVICES, Stack
+from support.dashboard import Page
 from support.image import OFFICIAL_BASE
 
 pytestmark = pytest.mark.compose
@@ -52,14 +53,38 @@ def test_a_users_files_reach_a_folder_of_theirs_under_their_settings(start, proj
         stack.execute("node-a", "chmod", "-R", "a+rwX", "/received/A", "/received/B")
 
 
+def test_the_dashboard_shows_the_network_and_steers_it(start):
+    stack = start()
+    stack.until_healthy()
+    port = stack.inspect("channel")["NetworkSettings"]["Ports"]["8080/tcp"][0]["HostPort"]
+    page = Page(f"127.0.0.1:{port}")
+    stack.until(lambda: page.is_healthy() and page.state()["scope"])
+    assert page.request("GET", "/plotly.min.js").status == 200
+    assert page.request("GET", "/main.js").status == 200
+
+    said = stack.execute("channel", "apnc", "control", "--esn0", "4", "--receiver", "IV")
+    assert re.search(r"receiver +IV", said)
+    stack.until(lambda: page.latest("esn0_a") == pytest.approx(4, abs=1.5))
+    for service in ("channel", "relay"):
+        assert stack.execute(service, "diff", "-r", "/opt/kernels", "/tmp/kernels") == ""
+
+
 def test_the_containers_are_confined_and_stop_by_themselves(start):
     stack = start()
     stack.until_healthy()
-    assert json.loads(run("docker", "network", "inspect", stack.network))[0]["Internal"]
+    networks = {"relay": ["air"], "node-a": ["air-a"], "node-b": ["air-b"]}
+    for (name,) in networks.values():
+        assert json.loads(run("docker", "network", "inspect", f"{stack.name}_{name}"))[0][
+            "Internal"
+        ]
+    networks["channel"] = ["air", "air-a", "air-b", "page"]
     for service in SERVICES:
         container = stack.inspect(service)
-        assert list(container["NetworkSettings"]["Networks"]) == [stack.network]
-        assert not container["HostConfig"]["PortBindings"]
+        joined = container["NetworkSettings"]["Networks"]
+        assert set(joined) == {f"{stack.name}_{name}" for name in networks[service]}
+        published = container["HostConfig"]["PortBindings"] or {}
+        hosts = {port: [each["HostIp"] for each in published[port]] for port in published}
+        assert hosts == ({"8080/tcp": ["127.0.0.1"]} if service == "channel" else {})
         assert container["HostConfig"]["ReadonlyRootfs"]
         assert stack.execute(service, "id", "-u").strip() != "0"
         # Nothing has been compiled since the image was built.

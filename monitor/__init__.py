@@ -1,0 +1,1 @@
+"""The dashboard: telemetry from the four processes, a page, its controls, and metrics."""

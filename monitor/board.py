@@ -1,0 +1,213 @@
+"""What the dashboard knows of the network, without sockets or clocks."""
+
+from collections import Counter, defaultdict, deque
+from dataclasses import asdict, dataclass
+from statistics import fmean, median
+from typing import Any, get_args
+
+from ..phy.layout import Layout
+from ..proto import wire
+from ..proto.settings import Settings
+from ..proto.slots import Slots
+from ..proto.stream import NODES
+from .messages import Report, Snapshot, Source, StationPart
+from .scope import Scope
+from .scoring import Scorer
+
+STATE_VERSION = 1
+POINT_INTERVAL_S = 0.5
+HISTORY_S = 60.0
+SILENT_AFTER_S = 3.0
+SOURCES: tuple[Source, ...] = get_args(Source)
+LINKS = ("uplink", "downlink_a", "downlink_b")
+
+Point = dict[str, float]  # a figure that is not known is left out
+
+
+@dataclass
+class _Process:
+    report: Report
+    reported_at: float
+    moved_at: float | None = None  # when its count last rose
+    marked: Report | None = None  # its report at the last point
+
+
+class Board:
+    """Takes reports, and turns them into a point of the time series at each `mark`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._profile = settings, wire.profile(settings)
+        self._slots = Slots(Layout(settings).burst_symbols, settings.samples_per_symbol)
+        self._scorer = Scorer(self._slots, settings.turnaround_samples)
+        self._scope = Scope(settings)
+        self._processes: dict[Source, _Process] = {}
+        self._estimates: defaultdict[str, list[float]] = defaultdict(list)
+        self._snapshot: tuple[float, Snapshot] | None = None
+        self.points: deque[Point] = deque(maxlen=round(HISTORY_S / POINT_INTERVAL_S))
+        self.packets: Counter[str] = Counter()
+        self.errors: Counter[str] = Counter()
+        self.lost_reports = self.bad_reports = 0
+
+    def add(self, report: Report, now: float) -> None:
+        """Raises `wire.MalformedError`, and takes nothing, if the report makes no sense."""
+        _check(report)
+        source, known = report.source, self._processes.get(report.source)
+        if known and known.report.process == report.process:
+            lost = max(0, report.number - known.report.number - 1)
+            self.lost_reports += lost
+            if lost or _offset(report) != _offset(known.report) or not self._is_live(source, now):
+                self._scorer.interrupt(source)
+            if report.now > known.report.now:
+                known.moved_at = now
+            known.report, known.reported_at = report, now
+        else:
+            self._processes[source] = _Process(report, now)
+            self._scorer.interrupt(source)
+        if report.profile != self._profile:  # its slots are not ours, so nothing can be scored
+            return
+        if report.channel:
+            self._scorer.add_channel(report.channel)
+        elif report.station and source in NODES:
+            self._scorer.add_node(source, report.now, report.station)
+        elif report.station:
+            self._add_relay(report.station, now)
+
+    def mark(self, now: float) -> None:
+        live = {s: self._processes[s].report for s in SOURCES if self._is_live(s, now)}
+        self._scorer.settle({s: report.now - _offset(report) for s, report in live.items()})
+        tally = self._scorer.take()
+        self.packets += tally.packets
+        self.errors += tally.errors
+        point: Point = {"time": now}
+        for link in LINKS:
+            if tally.packets[link]:
+                point[f"per_{link}"] = tally.errors[link] / tally.packets[link]
+        if tally.taus:
+            point["tau_estimated"] = median(estimated for estimated, _ in tally.taus)
+        if truths := [true for _, true in tally.taus if true is not None]:
+            point["tau_true"] = median(truths)
+        point |= {name: fmean(values) for name, values in self._estimates.items()}
+        self._estimates.clear()
+        if (channel := live.get("channel")) and channel.channel:
+            point["esn0_set"] = channel.channel.controls.esn0_db
+        self.points.append(point | self._rates(live))
+
+    def health(self, source: Source, now: float) -> tuple[str, str]:
+        """One of "good", "warning" and "down", and a few words."""
+        process = self._processes.get(source)
+        if process is None:
+            return "down", "has not reported"
+        if now - process.reported_at > SILENT_AFTER_S:
+            return "down", f"silent for {now - process.reported_at:.0f} s"
+        report = process.report
+        for name, value in self._profile.items():
+            if report.profile.get(name) != value:
+                return "warning", f"its {name} is not the dashboard's"
+        if process.moved_at is None or now - process.moved_at > SILENT_AFTER_S:
+            return "warning", "no samples"
+        if source in NODES and report.station and report.station.carrier_hz is None:
+            return "warning", "looking for the relay"
+        return "good", "running"
+
+    def counts(self, source: Source) -> dict[str, int]:
+        process = self._processes.get(source)
+        return process.report.station.counts if process and process.report.station else {}
+
+    def controls(self, now: float) -> dict[str, Any]:
+        """As the processes that hold them last said. Those of a silent one are left out."""
+        controls: dict[str, Any] = {}
+        for source in filter(lambda each: self.is_reporting(each, now), SOURCES):
+            report = self._processes[source].report
+            if report.channel:
+                controls |= asdict(report.channel.controls)
+            elif report.station and report.station.receiver:
+                controls["receiver"] = wire.printable(report.station.receiver)
+        return controls
+
+    def is_reporting(self, source: Source, now: float) -> bool:
+        process = self._processes.get(source)
+        return process is not None and now - process.reported_at <= SILENT_AFTER_S
+
+    def state(self, now: float) -> dict[str, Any]:
+        """Everything that the page shows, as JSON values."""
+        names = sorted({name for point in self.points for name in point} - {"time"})
+        series = {name: [_short(point.get(name)) for point in self.points] for name in names}
+        fresh = self._snapshot and now - self._snapshot[0] <= SILENT_AFTER_S
+        return {
+            "version": STATE_VERSION,
+            "symbol_rate_hz": self._settings.symbol_rate_hz,
+            "processes": {source: self._describe(source, now) for source in SOURCES},
+            "controls": self.controls(now),
+            "series": series | {"age_s": [round(now - point["time"], 2) for point in self.points]},
+            "scope": self._scope.view(self._snapshot[1]) if self._snapshot and fresh else None,
+            "transfers": [
+                {
+                    "to": node,
+                    "name": wire.printable(file.name),
+                    "size": file.size,
+                    "done": file.done,
+                }
+                for node in NODES
+                if self.is_reporting(node, now) and (part := self._processes[node].report.station)
+                for file in part.transfers
+            ],
+        }
+
+    def _is_live(self, source: Source, now: float) -> bool:
+        """Whether its reports can be scored."""
+        process = self._processes.get(source)
+        if process is None or process.moved_at is None or process.report.profile != self._profile:
+            return False
+        return now - process.moved_at <= SILENT_AFTER_S
+
+    def _add_relay(self, part: StationPart, now: float) -> None:
+        self._scorer.add_relay(part)
+        for node in NODES:
+            if node in part.esn0_db:
+                self._estimates[f"esn0_{node.lower()}"].append(part.esn0_db[node])
+        if part.snapshot:
+            self._snapshot = (now, part.snapshot)
+            for node, path in part.snapshot.paths.items():
+                self._estimates[f"carrier_{node.lower()}"].append(path.carrier_hz)
+
+    def _rates(self, live: dict[Source, Report]) -> Point:
+        """Goodput is over emulated time. The margin is that time over the busiest process's."""
+        rates: Point = {}
+        margins: list[float] = []
+        for source, process in self._processes.items():
+            old, new = process.marked, live.get(source)
+            process.marked = new
+            if not old or not new or new.now <= old.now or new.wall_s <= old.wall_s:
+                continue
+            emulated_s = (new.now - old.now) / self._settings.sample_rate_hz
+            if new.cpu_s > old.cpu_s:
+                margins.append(emulated_s / (new.cpu_s - old.cpu_s))
+            if source == "R":
+                rates["speed"] = emulated_s / (new.wall_s - old.wall_s)
+            elif old.station and new.station:
+                before, after = (
+                    each.counts.get("bytes_received", 0) for each in (old.station, new.station)
+                )
+                rates[f"goodput_to_{source.lower()}"] = 8 * (after - before) / emulated_s
+        return rates | ({"margin": min(margins)} if margins else {})
+
+    def _describe(self, source: Source, now: float) -> dict[str, Any]:
+        health, text = self.health(source, now)
+        return {"health": health, "text": text, "counts": self.counts(source)}
+
+
+def _check(report: Report) -> None:
+    is_channel = report.source == "channel"
+    if bool(report.channel) != is_channel or bool(report.station) == is_channel:
+        raise wire.MalformedError(f"a report of {report.source} has the wrong parts")
+    for timing in report.channel.uplinks.values() if report.channel else ():
+        if not (0.5 < timing.step < 2 and abs(timing.delay) < 2**53):
+            raise wire.MalformedError("a link's timing is out of range")
+
+
+def _offset(report: Report) -> int:
+    return report.station.count_offset if report.station else 0
+
+
+def _short(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.4g}")

@@ -1,0 +1,64 @@
+// Polls the dashboard. Whatever a peer wrote goes into the page by textContent alone.
+import { drawScope, drawSeries } from "./charts.js";
+import { showControls } from "./controls.js";
+
+const POLL_MS = 1000;
+const TIMEOUT_MS = 10000;
+
+const count = (number = 0) => number.toLocaleString("en");
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+
+function size(bytes) {
+  const power = Math.min(3, Math.floor(Math.log10(Math.max(bytes, 1)) / 3));
+  return `${(bytes / 1000 ** power).toFixed(power ? 1 : 0)} ${["B", "kB", "MB", "GB"][power]}`;
+}
+
+function detail(name, counts) {
+  if (name === "channel") return "noise, delay and fading";
+  if (!("bursts" in counts)) return "";
+  if (name === "R") return `${count(counts.network_coded)} XORs decoded`;
+  return `got ${size(counts.bytes_received ?? 0)}, resent ${compact.format(counts.retransmissions ?? 0)}`;
+}
+
+function showProcesses(processes) {
+  for (const item of document.querySelectorAll("[data-process]")) {
+    const { health, text, counts } = processes[item.dataset.process];
+    item.dataset.health = health;
+    item.querySelector("span").textContent = text;
+    item.querySelector("small").textContent = detail(item.dataset.process, counts);
+  }
+}
+
+function showTransfers(transfers) {
+  const rows = transfers.map((file) => {
+    const row = document.getElementById("transfer").content.cloneNode(true);
+    const [way, name, done, bar] = row.firstChild.children;
+    way.className = bar.className = file.to === "A" ? "b" : "a";
+    way.textContent = file.to === "A" ? "B → A" : "A → B";
+    name.textContent = name.title = file.name;
+    done.textContent = `${size(file.done)} of ${size(file.size)}`;
+    bar.value = file.size ? file.done / file.size : 1;
+    return row;
+  });
+  document.getElementById("transfers").replaceChildren(...rows);
+  document.getElementById("no-transfers").hidden = rows.length > 0;
+}
+
+async function poll() {
+  const asked = performance.now();
+  const state = await fetch("state", { signal: AbortSignal.timeout(TIMEOUT_MS) })
+    .then((response) => (response.ok ? response.json() : null))
+    .catch(() => null);
+  document.getElementById("offline").hidden = state !== null;
+  if (state === null) return;
+  showProcesses(state.processes);
+  showControls(state.controls, state.symbol_rate_hz, asked);
+  showTransfers(state.transfers);
+  drawScope(state.scope);
+  drawSeries(state.series);
+}
+
+while (true) {
+  if (!document.hidden) await poll();
+  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+}

@@ -1,0 +1,129 @@
+"""From a snapshot of the relay's raw samples to its constellation and its preamble peaks."""
+
+import cmath
+import math
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..phy.frontend import FrontEnd
+from ..phy.layout import Layout
+from ..phy.sequences import zadoff_chu
+from ..phy.window import Window
+from ..proto import wire
+from ..proto.settings import Settings
+from ..proto.stream import NODES, Node, Samples
+from .messages import Path, Snapshot
+from .probes import SNAPSHOT_DATA_SYMBOLS
+
+_LAGS_A_SYMBOL = 8
+_REACH_SYMBOLS = 3  # each side of the two peaks
+_LARGEST_TAU = 16
+
+
+class Scope:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._layout = settings, Layout(settings)
+        self._count = min(SNAPSHOT_DATA_SYMBOLS, self._layout.data_symbols)
+        # Loads the kernels now, or the first page to open would wait for them.
+        symbols = 2 * _LARGEST_TAU + self._layout.preamble_symbols + self._count
+        silence = np.zeros(math.ceil(symbols * settings.samples_per_symbol), wire.SAMPLE_TYPE)
+        path = Path((_LARGEST_TAU + 1) * settings.samples_per_symbol, 1.0, 0.0, 0.0)
+        self.view(Snapshot(silence.tobytes(), {"A": path}, bytes(self._layout.block_bytes)))
+
+    def view(self, snapshot: Snapshot) -> dict[str, Any] | None:
+        """The two pictures as JSON values, or None if the snapshot does not hold its burst.
+
+        Amplitudes are over the stronger node's, and A's symbols are turned onto the real axis.
+        """
+        s, size = self._settings, wire.SAMPLE_TYPE.itemsize
+        samples = np.frombuffer(snapshot.samples, wire.SAMPLE_TYPE, len(snapshot.samples) // size)
+        times: dict[Node, float] = {
+            node: path.sample / s.samples_per_symbol for node, path in snapshot.paths.items()
+        }
+        first, last = min(times.values()), max(times.values())
+        room = len(samples) / s.samples_per_symbol - self._layout.preamble_symbols - self._count
+        if not _LARGEST_TAU <= first <= last <= min(room, first + _LARGEST_TAU):
+            return None
+        front = FrontEnd(s, 0)
+        front.feed(samples.copy())
+        front.finish()
+        with np.errstate(all="ignore"):
+            # With I and Q swapped the relay works on the conjugate, and only that has the peaks.
+            windows = [Window(output) for output in (front.output, front.output.conj())]
+            window = max(windows, key=lambda each: self._match(each, snapshot, times))
+            scale = window.scale / max(path.amplitude for path in snapshot.paths.values())
+            return {
+                "constellation": self._constellation(window, scale, snapshot, times),
+                "peaks": self._peaks(window, scale, snapshot, times),
+            }
+
+    def _match(self, window: Window, snapshot: Snapshot, times: dict[Node, float]) -> float:
+        return sum(self._correlation(window, snapshot, node, times[node], 1)[0] for node in times)
+
+    def _correlation(
+        self, window: Window, snapshot: Snapshot, node: Node, time: float, lags: int
+    ) -> NDArray[np.float64]:
+        """With `node`'s sequence, for a preamble at `time` and at each whole symbol after it."""
+        s = self._settings
+        path = snapshot.paths.get(node) or next(iter(snapshot.paths.values()))
+        turns = path.carrier_hz / s.symbol_rate_hz * np.arange(s.sequence_length)
+        sequence = zadoff_chu(node, s.sequence_length) * np.exp(2j * np.pi * turns)
+        heard = window.symbols(time + s.cyclic_guard, s.sequence_length + lags - 1, s.rolloff)
+        return np.abs(np.correlate(heard, sequence)) / s.sequence_length
+
+    def _peaks(
+        self, window: Window, scale: float, snapshot: Snapshot, times: dict[Node, float]
+    ) -> dict[str, Any]:
+        middle = fmean(times.values())
+        reach = _REACH_SYMBOLS + round(max(times.values()) - middle)
+        starts = middle - reach + np.arange(_LAGS_A_SYMBOL) / _LAGS_A_SYMBOL
+        peaks: dict[str, Any] = {
+            "lag": _plain(np.arange(-reach, reach, 1 / _LAGS_A_SYMBOL)),
+            "arrivals": {node: round(time - middle, 3) for node, time in times.items()},
+        }
+        for node in NODES:
+            rows = [self._correlation(window, snapshot, node, at, 2 * reach) for at in starts]
+            peaks[node] = _plain(scale * np.transpose(rows).ravel())
+        return peaks
+
+    def _constellation(
+        self, window: Window, scale: float, snapshot: Snapshot, times: dict[Node, float]
+    ) -> dict[str, Any]:
+        s, layout = self._settings, self._layout
+        start = fmean(times.values()) + layout.preamble_symbols  # halfway between the two peaks
+        instants = start + np.arange(self._count)
+        phases = {
+            node: path.phase
+            + 2 * math.pi * path.carrier_hz / s.symbol_rate_hz * (instants - times[node])
+            for node, path in snapshot.paths.items()
+        }
+        reference = phases[min(phases)]
+        points = scale * window.symbols(start, self._count, s.rolloff) * np.exp(-1j * reference)
+
+        strongest = max(path.amplitude for path in snapshot.paths.values())
+        ideal = np.zeros(1, np.complex128)
+        for node, path in snapshot.paths.items():
+            turn = (phases[node] - reference)[self._count // 2]
+            for axis in layout.axes:
+                step = cmath.rect(path.amplitude / strongest, turn) * axis
+                ideal = np.concatenate([ideal + step, ideal - step])
+        return {"points": _pairs(points), "ideal": _pairs(ideal), "differ": self._differ(snapshot)}
+
+    def _differ(self, snapshot: Snapshot) -> list[int] | None:
+        """For each symbol, whether the two nodes sent different (first) bits, as decoded."""
+        layout = self._layout
+        if snapshot.xor is None or len(snapshot.xor) != layout.block_bytes:
+            return None
+        bits = layout.coded_bits(snapshot.xor) ^ (layout.xor_signs < 0)
+        return bits[:: len(layout.axes)][: self._count].tolist()
+
+
+def _plain(values: NDArray[Any]) -> list[float]:
+    return np.nan_to_num(values.astype(np.float64)).clip(-1e3, 1e3).round(3).tolist()
+
+
+def _pairs(values: Samples | NDArray[np.complex128]) -> dict[str, list[float]]:
+    return {"x": _plain(values.real), "y": _plain(values.imag)}
