@@ -27,7 +27,12 @@ CASES = {
     "10 MS/s": {"sample_rate_hz": 10e6, "esn0_db": 3},
     "lowest rate": {"rolloff": 0.35, "sample_rate_hz": 1.35e6, "esn0_db": 5},
     "cheap tuner": {"dc_offset": 3, "adc_bits": 8, "coloured_noise": 1, "esn0_db": 7},
-    "phase noise and Doppler": {"linewidth_hz": 50, "fading": "rician", "doppler_hz": 100},
+    "phase noise and Doppler": {
+        "linewidth_hz": 50,
+        "fading": "rician",
+        "doppler_hz": 100,
+        "esn0_db": 16,
+    },
     "short preamble": {"sequence_length": 15, "cyclic_guard": 5, "esn0_db": 10},
     "long preamble": {"sequence_length": 127, "esn0_db": 3},
     "uncoded": {"code": "none:512", "esn0_db": 16},
