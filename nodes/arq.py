@@ -7,10 +7,10 @@ Only the last blocks before a pause need a timeout.
 
 import statistics
 from collections import deque
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..proto.block import MAX_TAG
-from .frame import HISTORY_BITS, Ack, Segment
+from .frame import HISTORY_BITS, Ack, Lane, Segment
 
 SEQUENCE_MODULUS = 1 << 16
 WINDOW_SEGMENTS = 8192
@@ -32,8 +32,7 @@ def tag_distance(earlier: int, later: int) -> int:
     return (later - earlier) % MAX_TAG
 
 
-@dataclass(frozen=True, slots=True)
-class _Flight:
+class _Flight(NamedTuple):
     tag: int
     slot: int
     sequence: int | None
@@ -43,7 +42,7 @@ class Sender:
     """Keeps segments until they are acknowledged, and says which to send again."""
 
     def __init__(self) -> None:
-        self._unacknowledged: dict[int, bytes] = {}
+        self._unacknowledged: dict[int, Segment] = {}
         self._oldest = 0
         self._next = 0
         self._lost: deque[int] = deque()
@@ -58,6 +57,11 @@ class Sender:
         return self._next - self._oldest < WINDOW_SEGMENTS
 
     @property
+    def settled(self) -> bool:
+        """Whether the peer has acknowledged every segment."""
+        return not self._unacknowledged
+
+    @property
     def abandoned(self) -> bool:
         """Whether the peer has been deaf or silent for too long."""
         return len(self._overdue) + len(self._flights) >= MAX_UNANSWERED_BLOCKS
@@ -67,18 +71,19 @@ class Sender:
         # The median ignores the long samples that a peer gives when it speaks after a pause.
         return statistics.median_low(self._round_trips) if self._round_trips else None
 
-    def add(self, payload: bytes) -> Segment:
+    def add(self, payload: bytes, lane: int = Lane.FILES) -> Segment:
         """Numbers a new segment."""
-        self._unacknowledged[self._next] = payload
+        segment = Segment(self._next % SEQUENCE_MODULUS, payload, lane)
+        self._unacknowledged[self._next] = segment
         self._next += 1
-        return self._segment(self._next - 1)
+        return segment
 
     def next_lost(self) -> Segment | None:
         """A segment that the peer is known to have missed."""
         while self._lost:
             sequence = self._lost.popleft()
             if sequence in self._unacknowledged:
-                return self._segment(sequence)
+                return self._unacknowledged[sequence]
         return None
 
     def next_overdue(self, slot: int) -> Segment | None:
@@ -91,7 +96,7 @@ class Sender:
             flight = self._flights.popleft()
             self._overdue.append(flight)
             if flight.sequence is not None and flight.sequence in self._unacknowledged:
-                return self._segment(flight.sequence)
+                return self._unacknowledged[flight.sequence]
         return None
 
     def sent(self, tag: int, slot: int, segment: Segment | None) -> None:
@@ -119,15 +124,13 @@ class Sender:
             if flight.sequence is None:
                 continue
             if heard >> age & 1:
-                confirmed += len(self._unacknowledged.pop(flight.sequence, b""))
+                if segment := self._unacknowledged.pop(flight.sequence, None):
+                    confirmed += len(segment.payload)
             elif not resent:
                 self._lost.append(flight.sequence)
         while self._oldest < self._next and self._oldest not in self._unacknowledged:
             self._oldest += 1
         return confirmed
-
-    def _segment(self, sequence: int) -> Segment:
-        return Segment(sequence % SEQUENCE_MODULUS, self._unacknowledged[sequence])
 
 
 class Receiver:
@@ -136,7 +139,7 @@ class Receiver:
     def __init__(self, first_tag: int) -> None:
         self.ack = Ack(first_tag, 0)
         self._next = 0
-        self._early: dict[int, bytes] = {}
+        self._early: dict[int, Segment] = {}
 
     def heard(self, tag: int) -> None:
         step = tag_distance(self.ack.tag, tag)
@@ -148,11 +151,11 @@ class Receiver:
         ahead = (segment.sequence - self._next) % SEQUENCE_MODULUS
         return ahead < WINDOW_SEGMENTS and segment.sequence not in self._early
 
-    def accept(self, segment: Segment) -> bytes:
-        """Stores a new segment. Returns the bytes of the stream that it completes."""
-        self._early[segment.sequence] = segment.payload
+    def accept(self, segment: Segment) -> list[Segment]:
+        """Stores a new segment. Returns those that are now in order."""
+        self._early[segment.sequence] = segment
         ready = []
         while self._next in self._early:
             ready.append(self._early.pop(self._next))
             self._next = (self._next + 1) % SEQUENCE_MODULUS
-        return b"".join(ready)
+        return ready

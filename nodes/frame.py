@@ -8,6 +8,7 @@ import hashlib
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 from ..proto.errors import RunError
 from ..proto.stream import Node
@@ -26,12 +27,21 @@ OVERHEAD_BYTES = _HEADER.size + CHECK_BYTES
 
 
 class Kind(IntEnum):
-    """A body's first byte. Any other kind is read as `ACK`, so later versions can add some."""
+    """The low half of a body's first byte. Others are read as `ACK`, so versions can add some."""
 
     HELLO = 1
     ACK = 2
     FULL_SEGMENT = 3
     SHORT_SEGMENT = 4
+
+
+class Lane(IntEnum):
+    """The high half of that byte: which of a connection's byte streams a segment belongs to."""
+
+    FILES = 0
+    STDIO = 1
+    UDP = 2
+    IP = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,24 +52,23 @@ class Hello:
     echo: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class Ack:
+# These three are made in every slot, and a tuple costs half of what a frozen dataclass does.
+class Ack(NamedTuple):
     """The newest `tag` heard from the peer. Bit i of `history` stands for the tag i + 1 before."""
 
     tag: int
     history: int
 
 
-@dataclass(frozen=True, slots=True)
-class Segment:
-    """A numbered piece of the byte stream."""
+class Segment(NamedTuple):
+    """A numbered piece of a lane's byte stream. All lanes share one series of numbers."""
 
     sequence: int
     payload: bytes
+    lane: int = Lane.FILES
 
 
-@dataclass(frozen=True, slots=True)
-class Report:
+class Report(NamedTuple):
     """Every frame of a connection: what was heard, and a segment if there is one to send."""
 
     ack: Ack
@@ -87,7 +96,8 @@ def pack(frame: Frame, body_bytes: int, sender: Node, tag: int, key: bytes) -> b
         else:
             # An end mark, unlike a length field, costs full segments nothing at any body size.
             kind, sequence, payload = Kind.SHORT_SEGMENT, segment.sequence, segment.payload + _PAD
-        content = _HEADER.pack(kind, sequence, frame.ack.tag, frame.ack.history) + payload
+        lane = segment.lane if segment else 0
+        content = _HEADER.pack(lane << 4 | kind, sequence, *frame.ack) + payload
     content = content.ljust(body_bytes - CHECK_BYTES, b"\0")
     return content + _check(content, sender, tag, key)
 
@@ -110,8 +120,9 @@ def unpack(body: bytes, sender: Node, tag: int, key: bytes) -> Frame | None:
         return Hello(nonce, echo)
     _, sequence, acknowledged, history = _HEADER.unpack_from(content)
     ack, payload = Ack(acknowledged, history), content[_HEADER.size :]
+    lane, kind = divmod(kind, 16)
     if kind == Kind.FULL_SEGMENT:
-        return Report(ack, Segment(sequence, payload))
+        return Report(ack, Segment(sequence, payload, lane))
     if kind == Kind.SHORT_SEGMENT:
-        return Report(ack, Segment(sequence, payload.rpartition(_PAD)[0]))
+        return Report(ack, Segment(sequence, payload.rpartition(_PAD)[0], lane))
     return Report(ack, None)

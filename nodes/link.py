@@ -1,10 +1,11 @@
-"""The end-to-end link: a reliable byte stream each way, in blocks that the relay may XOR.
+"""The end-to-end link: reliable byte streams each way, in blocks that the relay may XOR.
 
 There is no I/O and no clock here. Time is the number of calls to `Link.next_block`.
 """
 
 import hashlib
-from collections import OrderedDict
+from collections import OrderedDict, deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,6 +19,7 @@ from .frame import (
     OVERHEAD_BYTES,
     Frame,
     Hello,
+    Lane,
     Report,
     Segment,
     pack,
@@ -33,7 +35,7 @@ class StreamError(Exception):
 
 
 class Application(Protocol):
-    """What a link carries. Within a connection, bytes arrive in order and exactly once."""
+    """What a lane carries. Within a connection, bytes arrive in order and exactly once."""
 
     def pull(self, limit: int) -> bytes:
         """Up to `limit` bytes to send; none if there is nothing to say."""
@@ -66,6 +68,7 @@ class LinkStats:
     bytes_received: int = 0
     connections: int = 0
     stream_errors: int = 0
+    unclaimed_bytes: int = 0  # of those received, on lanes with no application here
 
 
 @dataclass(slots=True)
@@ -78,11 +81,21 @@ class _Connection:
 class Link:
     """One node's end of the link.
 
+    `application` has the lane for files, and `others` may have the rest. Lanes with something to
+    say take the slots in turn.
+
     `session` is any number that tends to differ from one start to the next. It may repeat: each
     nonce also depends on a block heard from the peer, and no block is broadcast twice.
     """
 
-    def __init__(self, node: Node, body_bytes: int, session: int, application: Application) -> None:
+    def __init__(
+        self,
+        node: Node,
+        body_bytes: int,
+        session: int,
+        application: Application,
+        others: Mapping[Lane, Application] | None = None,
+    ) -> None:
         if body_bytes < MIN_BODY_BYTES:
             raise InputError(
                 f"the code leaves {max(body_bytes, 0)} bytes for a block's body, and the link "
@@ -93,7 +106,8 @@ class Link:
         self._node: Node = node
         self._peer: Node = "B" if node == "A" else "A"
         self._body_bytes = body_bytes
-        self._application = application
+        self._lanes: dict[int, Application] = {Lane.FILES: application, **(others or {})}
+        self._turns = deque(self._lanes.items())
         self._seed = hashlib.blake2s(f"{node}{session:x}".encode()).digest()
         self._tag = int.from_bytes(self._seed) % MAX_TAG + 1
         self._sent: OrderedDict[int, Block] = OrderedDict()
@@ -103,6 +117,12 @@ class Link:
     @property
     def connected(self) -> bool:
         return self._connection is not None
+
+    @property
+    def settled(self) -> bool:
+        """Whether all that was sent is acknowledged, and no acknowledgement is owed."""
+        connection = self._connection
+        return connection is not None and connection.sender.settled and not connection.acks_owed
 
     @property
     def round_trip_slots(self) -> int | None:
@@ -172,12 +192,20 @@ class Link:
         # New data goes before a timeout, because its acknowledgement settles the older blocks too.
         segment = sender.next_lost()
         if segment is None:
-            if sender.has_room and (payload := self._application.pull(self.payload_bytes)):
-                self.stats.bytes_sent += len(payload)
-                return sender.add(payload)
+            if sender.has_room and (segment := self._new_segment(sender)):
+                return segment
             segment = sender.next_overdue(self.stats.slots)
         self.stats.retransmissions += segment is not None
         return segment
+
+    def _new_segment(self, sender: Sender) -> Segment | None:
+        for _ in self._lanes:
+            lane, application = self._turns[0]
+            self._turns.rotate(-1)
+            if payload := application.pull(self.payload_bytes):
+                self.stats.bytes_sent += len(payload)
+                return sender.add(payload, lane)
+        return None
 
     def _receive_hello(self, hello: Hello, tag: int) -> None:
         # Blocks keep their order, so a Hello that differs from the one we connected on is no
@@ -197,13 +225,17 @@ class Link:
         connection.acks_owed = ACK_REPEATS
         if not connection.receiver.is_new(report.segment):
             self.stats.duplicates += 1
-        elif data := connection.receiver.accept(report.segment):
-            self.stats.bytes_received += len(data)
-            try:
-                self._application.push(data)
-            except StreamError:
-                self.stats.stream_errors += 1
-                self._disconnect()
+            return
+        try:
+            for _, payload, lane in connection.receiver.accept(report.segment):
+                self.stats.bytes_received += len(payload)
+                if lane in self._lanes:
+                    self._lanes[lane].push(payload)
+                else:
+                    self.stats.unclaimed_bytes += len(payload)
+        except StreamError:
+            self.stats.stream_errors += 1
+            self._disconnect()
 
     def _connect(self, tag: int) -> _Connection:
         """The connection, new if need be, having noted the peer's block `tag`."""
@@ -217,7 +249,8 @@ class Link:
         self._connection = None
         self._renew_nonce(self._peer_nonce)
         self._peer_nonce = _NO_NONCE
-        self._application.reset()
+        for application in self._lanes.values():
+            application.reset()
 
     def _renew_nonce(self, heard: bytes) -> None:
         self._nonce = hashlib.blake2s(

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
 from ..phy.burst import Arrival
@@ -13,9 +14,10 @@ from ..proto.settings import Settings
 from ..proto.stream import Chunk, Node
 from ..radio.modem import Modem, heard_event
 from .advance import Advance
-from .events import Event, Progress
+from .events import Event
+from .frame import Lane
 from .grid import HOLDOVER_FRAMES, Grid
-from .link import Link
+from .link import Application, Link
 from .transfer import FileExchange
 
 NodeEvent = StationEvent | Event
@@ -30,16 +32,23 @@ class NodeStats:
 
 
 class EndNode:
-    """Keeps time by the downlink, and carries `files` in the uplink slots.
+    """Keeps time by the downlink, and carries `files` and other `lanes` in the uplink slots.
 
     With `forever`, generated traffic follows the files.
     """
 
     def __init__(
-        self, settings: Settings, node: Node, files: FileExchange, *, forever: bool = False
+        self,
+        settings: Settings,
+        node: Node,
+        files: FileExchange,
+        *,
+        lanes: Mapping[Lane, Application] | None = None,
+        forever: bool = False,
     ) -> None:
         self._node: Node = node
         self._files = files
+        self._lanes = lanes
         self._forever = forever
         self._generated = 0
         self._modem = Modem(settings, node)
@@ -68,7 +77,7 @@ class EndNode:
             events += self._check_lock(self._grid, heard.end)
             if self.locked:
                 events += self._fill_slots(self._grid)
-        events += [event for event in self._files.events() if not isinstance(event, Progress)]
+        events += self._files.events(progress=False)
         while self._forever and self._files.pending < 2:  # the second hides the first's round trip
             self._generated += 1
             self._files.send_generated(f"traffic-{self._node}{self._generated}", TRAFFIC_FILE_BYTES)
@@ -81,14 +90,15 @@ class EndNode:
         return []
 
     def counts(self) -> dict[str, int]:
-        return asdict(self.stats) | asdict(self.link.stats)
+        hashed = {"hashing_slots": self._files.hashing_slots}
+        return asdict(self.stats) | asdict(self.link.stats) | hashed
 
     def _take(self, block: Block, arrival: Arrival) -> list[NodeEvent]:
         if self._grid is None:
             self._grid = Grid(self._slots, arrival.sample, arrival.carrier_hz)
             # The estimates hold the receiver's noise: new at each start, yet the same for a seed.
             session = int.from_bytes(hashlib.blake2s(repr(arrival).encode()).digest())
-            self.link = Link(self._node, self._modem.body_bytes, session, self._files)
+            self.link = Link(self._node, self._modem.body_bytes, session, self._files, self._lanes)
         else:
             self._grid.observe(arrival.sample, arrival.carrier_hz)
         if block.nodes:

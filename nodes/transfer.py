@@ -14,7 +14,7 @@ from .events import Delivered, Event, Failed, Offered, Progress, Received
 from .link import StreamError
 from .records import MAX_CONTENT_BYTES, TRANSFER_MODULUS, Kind, Offer, Record, take_record
 from .sources import FileSource, GeneratedSource, Source
-from .storage import FileSink, Sink, TransferError, prepare_folder, printable, safe_name
+from .storage import FileSink, Job, Sink, TransferError, prepare_folder, printable, safe_name
 
 MAX_FILE_BYTES = 1 << 32
 MAX_QUEUED_FILES = 65536
@@ -24,6 +24,11 @@ MAX_UNREAD_EVENTS = 1024
 
 _MAX_UNSENT_REPLIES = 4 * MAX_OPEN_FILES
 _OFFSET_BYTES = 8
+
+
+def _advance(job: Job[None]) -> bool:
+    """Does a piece of `job`. Returns whether that was the last."""
+    return next(job, True) is True
 
 
 @dataclass(slots=True)
@@ -37,17 +42,35 @@ class _Outbox:
 
     def __init__(self, report: Callable[[Event], None]) -> None:
         self._report = report
+        self._unhashed: deque[Source] = deque()
+        self._job: Job[None] | None = None  # for the first of those
         self._queue: deque[Source] = deque()
         self._open: dict[int, _Outgoing] = {}
         self._transfer = 0
 
     def __len__(self) -> int:
-        return len(self._queue) + len(self._open)
+        return len(self._unhashed) + len(self._queue) + len(self._open)
 
     def add(self, source: Source) -> None:
         if len(self) >= MAX_QUEUED_FILES:
             raise InputError(f"at most {MAX_QUEUED_FILES:,} files can wait to be sent")
-        self._queue.append(source)
+        self._unhashed.append(source)
+
+    def work(self) -> bool:
+        """Hashes a piece of the next file, if one is due. Returns whether more of it remains."""
+        if not self._unhashed or len(self._queue) >= MAX_OPEN_FILES:
+            return False
+        source = self._unhashed[0]
+        self._job = self._job or source.prepare()
+        try:
+            if not _advance(self._job):
+                return True
+            self._queue.append(source)
+        except TransferError as error:
+            self._report(Failed("send", safe_name(source.name), str(error)))
+        self._job = None
+        self._unhashed.popleft()
+        return False
 
     def progress(self) -> Iterator[Progress]:
         for file in self._open.values():
@@ -108,7 +131,8 @@ class _Outbox:
 class _Incoming:
     name: str
     sink: Sink
-    resumed: bool
+    resumed: bool = False
+    accepted: bool = False
 
 
 class _Inbox:
@@ -121,17 +145,28 @@ class _Inbox:
         self._folder = folder
         self._max_file_bytes = max_file_bytes
         self._open: dict[int, _Incoming] = {}
+        self._jobs: dict[int, Job[None]] = {}  # of the open files that are being hashed
         self._replies: deque[Record] = deque()
 
     def progress(self) -> Iterator[Progress]:
         for file in self._open.values():
-            yield Progress("receive", file.name, file.sink.offer.size, file.sink.written)
+            if file.accepted:
+                yield Progress("receive", file.name, file.sink.offer.size, file.sink.written)
+
+    def work(self) -> bool:
+        """Does a piece of the job that has waited longest. Returns whether there was one."""
+        if not self._jobs:
+            return False
+        transfer = next(iter(self._jobs))
+        self._run(transfer, self._jobs.pop(transfer))
+        return True
 
     def reset(self) -> None:
         for file in self._open.values():
-            if not file.sink.written:
+            if file.accepted and not file.sink.written:
                 file.sink.discard()
         self._open.clear()
+        self._jobs.clear()
         self._replies.clear()
 
     def next_record(self) -> Record | None:
@@ -144,73 +179,77 @@ class _Inbox:
                 raise StreamError("too many files are open")
             if len(self._replies) >= _MAX_UNSENT_REPLIES:
                 raise StreamError("the peer offers files without waiting for replies")
-            self._begin(transfer, Offer.parse(record.content))
+            self._run(transfer, self._begin(transfer, Offer.parse(record.content)))
         elif transfer not in self._open:
             return  # the record crossed our REFUSE
         elif record.kind == Kind.DATA:
             self._write(transfer, record.content)
         else:
             file = self._open.pop(transfer)
+            self._jobs.pop(transfer, None)
             file.sink.discard()
             self._report(Failed("receive", file.name, printable(record.content)))
 
-    def _begin(self, transfer: int, offer: Offer) -> None:
-        name = safe_name(offer.name)
+    def _run(self, transfer: int, job: Job[None]) -> None:
         try:
-            if offer.size > self._max_file_bytes:
-                raise TransferError(
-                    f"{offer.size:,} bytes is past the receiver's limit of {self._max_file_bytes:,}"
-                )
-            sink = FileSink(offer, self._folder) if self._folder and offer.keep else Sink(offer)
+            if not _advance(job):
+                self._jobs[transfer] = job
         except TransferError as error:
-            self._refuse(transfer, name, str(error))
-            return
-        self._open[transfer] = _Incoming(name, sink, resumed=sink.written > 0)
-        self._report(Offered(name, offer.size, sink.written))
+            self._refuse(transfer, str(error))
+
+    def _begin(self, transfer: int, offer: Offer) -> Job[None]:
+        sink = FileSink(offer, self._folder) if self._folder and offer.keep else Sink(offer)
+        file = self._open[transfer] = _Incoming(safe_name(offer.name), sink)
+        if offer.size > self._max_file_bytes:
+            raise TransferError(
+                f"{offer.size:,} bytes is past the receiver's limit of {self._max_file_bytes:,}"
+            )
+        yield from sink.prepare()
+        file.accepted, file.resumed = True, sink.written > 0
+        self._report(Offered(file.name, offer.size, sink.written))
         if sink.written == offer.size:
-            self._finish(transfer)
+            yield from self._finish(transfer)
         else:
             offset = sink.written.to_bytes(_OFFSET_BYTES)
             self._replies.append(Record(Kind.ACCEPT, transfer, offset))
 
     def _write(self, transfer: int, data: bytes) -> None:
         sink = self._open[transfer].sink
+        if transfer in self._jobs:
+            raise StreamError("a file's data came before it was asked for")
         if sink.written + len(data) > sink.offer.size:
             raise StreamError("a file is longer than its offer said")
         try:
             sink.write(data)
         except TransferError as error:
-            sink.discard()
-            self._refuse(transfer, self._open.pop(transfer).name, str(error))
+            self._refuse(transfer, str(error))
             return
         if sink.written == sink.offer.size:
-            self._finish(transfer)
+            self._run(transfer, self._finish(transfer))
 
-    def _finish(self, transfer: int) -> None:
-        file = self._open.pop(transfer)
+    def _finish(self, transfer: int) -> Job[None]:
+        file = self._open[transfer]
         sink, offer = file.sink, file.sink.offer
-        try:
-            if sink.intact:
-                sink.commit()
-            elif file.resumed:
-                # The part from before may be at fault, as after a power cut: take it all afresh.
-                sink.clear()
-                self._begin(transfer, offer)
-                return
-            else:
-                raise TransferError("its SHA-256 does not agree: it changed while being sent")
-        except TransferError as error:
-            sink.discard()
-            self._refuse(transfer, file.name, str(error))
-            return
-        self._replies.append(Record(Kind.DONE, transfer))
-        self._report(
-            Received(file.name, offer.size, offer.sha256.hex(), sink.path, sink.already_stored)
-        )
+        if sink.intact:
+            yield from sink.commit()
+            del self._open[transfer]
+            self._replies.append(Record(Kind.DONE, transfer))
+            self._report(
+                Received(file.name, offer.size, offer.sha256.hex(), sink.path, sink.already_stored)
+            )
+        elif file.resumed:
+            # The part from before may be at fault, as after a power cut: take it all afresh.
+            sink.clear()
+            yield from self._begin(transfer, offer)
+        else:
+            raise TransferError("its SHA-256 does not agree: it changed while being sent")
 
-    def _refuse(self, transfer: int, name: str, reason: str) -> None:
+    def _refuse(self, transfer: int, reason: str) -> None:
+        file = self._open.pop(transfer)
+        if file.accepted:
+            file.sink.discard()
         self._replies.append(Record(Kind.REFUSE, transfer, reason.encode()))
-        self._report(Failed("receive", name, reason))
+        self._report(Failed("receive", file.name, reason))
 
 
 class FileExchange:
@@ -230,6 +269,7 @@ class FileExchange:
         self._from_peer = bytearray()
         self._moved = False
         self._reported: list[Progress] = []
+        self.hashing_slots = 0  # in which a transfer had to wait for a long file's hash
 
     def send(self, path: Path) -> None:
         """Queues a file under its base name. Raises `InputError` if it cannot be read."""
@@ -248,20 +288,23 @@ class FileExchange:
         """Every transfer under way, in both directions."""
         return [*self._outbox.progress(), *self._inbox.progress()]
 
-    def events(self) -> list[Event]:
-        """What happened since the last call, then each transfer that moved.
+    def events(self, *, progress: bool = True) -> list[Event]:
+        """What happened since the last call, then with `progress` each transfer that moved.
 
         Transfers pause while `MAX_UNREAD_EVENTS` wait here.
         """
         events = list(self._events)
         self._events.clear()
-        if self._moved:
-            progress = self.progress()
-            events += [figure for figure in progress if figure not in self._reported]
-            self._moved, self._reported = False, progress
+        if progress and self._moved:
+            figures = self.progress()
+            events += [figure for figure in figures if figure not in self._reported]
+            self._moved, self._reported = False, figures
         return events
 
     def pull(self, limit: int) -> bytes:
+        # The link asks at most once a slot, which paces the hashing without a clock or a thread.
+        if len(self._events) < MAX_UNREAD_EVENTS:
+            self.hashing_slots += self._inbox.work() | self._outbox.work()
         while len(self._to_peer) < limit and len(self._events) < MAX_UNREAD_EVENTS:
             record = self._inbox.next_record() or self._outbox.next_record()
             if record is None:

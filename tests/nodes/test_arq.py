@@ -70,8 +70,8 @@ def test_history_skips_tag_zero_and_forgets_old_blocks():
 
 def test_segments_come_out_in_order_and_once():
     receiver = Receiver(1)
-    assert receiver.accept(Segment(1, b"b")) == b""
+    assert receiver.accept(Segment(1, b"b")) == []
     assert not receiver.is_new(Segment(1, b"b"))
-    assert receiver.accept(Segment(0, b"a")) == b"ab"
+    assert receiver.accept(Segment(0, b"a")) == [Segment(0, b"a"), Segment(1, b"b")]
     assert not receiver.is_new(Segment(0, b"a"))
     assert not receiver.is_new(Segment(2 + WINDOW_SEGMENTS, b"z"))

@@ -13,6 +13,12 @@ DATA = b"0123456789"
 OFFER = Offer(b"file", len(DATA), hashlib.sha256(DATA).digest())
 
 
+def prepared(offer, folder):
+    sink = FileSink(offer, folder)
+    list(sink.prepare())
+    return sink
+
+
 @pytest.mark.parametrize(
     ("raw", "name"),
     [
@@ -47,34 +53,34 @@ def test_any_name_is_one_entry_of_the_folder(raw):
 def test_a_partial_file_as_documented_is_resumed(tmp_path):
     key = hashlib.sha256((10).to_bytes(8) + OFFER.sha256 + b"\1file").hexdigest()[:32]
     (tmp_path / f".apnc-1-{key}.part").write_bytes(DATA[:4])
-    sink = FileSink(OFFER, tmp_path)
+    sink = prepared(OFFER, tmp_path)
     assert sink.written == 4
     sink.write(DATA[4:])
     assert sink.intact
-    sink.commit()
+    list(sink.commit())
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"file": DATA}
 
 
 def test_a_partial_file_longer_than_the_offer_starts_again(tmp_path):
-    FileSink(OFFER, tmp_path).write(DATA * 2)
-    assert FileSink(OFFER, tmp_path).written == 0
+    prepared(OFFER, tmp_path).write(DATA * 2)
+    assert prepared(OFFER, tmp_path).written == 0
 
 
 def test_a_partial_file_changed_meanwhile_is_not_published(tmp_path):
-    sink = FileSink(OFFER, tmp_path)
+    sink = prepared(OFFER, tmp_path)
     sink.write(DATA)
     next(tmp_path.iterdir()).write_bytes(DATA[::-1])
     with pytest.raises(TransferError, match="was changed"):
-        sink.commit()
+        list(sink.commit())
     assert not (tmp_path / "file").exists()
 
 
 def test_a_name_taken_meanwhile_is_left_alone(tmp_path):
-    sink = FileSink(OFFER, tmp_path)
+    sink = prepared(OFFER, tmp_path)
     sink.write(DATA)
     (tmp_path / "file").write_bytes(b"mine")
     with pytest.raises(TransferError, match="different file"):
-        sink.commit()
+        list(sink.commit())
     assert (tmp_path / "file").read_bytes() == b"mine"
 
 
@@ -82,7 +88,7 @@ def test_a_name_taken_meanwhile_is_left_alone(tmp_path):
 def test_a_name_that_is_no_regular_file_is_refused(tmp_path, make):
     make(tmp_path / "file")
     with pytest.raises(TransferError, match="different file"):
-        FileSink(OFFER, tmp_path)
+        prepared(OFFER, tmp_path)
 
 
 def test_a_file_system_without_hard_links(tmp_path, monkeypatch):
@@ -90,13 +96,13 @@ def test_a_file_system_without_hard_links(tmp_path, monkeypatch):
         raise OSError(errno.EPERM, os.strerror(errno.EPERM))
 
     monkeypatch.setattr(os, "link", link)
-    sink = FileSink(OFFER, tmp_path)
+    sink = prepared(OFFER, tmp_path)
     sink.write(DATA)
-    sink.commit()
+    list(sink.commit())
     assert (tmp_path / "file").read_bytes() == DATA
 
 
 def test_a_file_larger_than_the_free_space_is_refused_at_once(tmp_path):
     with pytest.raises(TransferError, match="disk is full"):
-        FileSink(Offer(b"huge", 1 << 62, bytes(32)), tmp_path)
+        prepared(Offer(b"huge", 1 << 62, bytes(32)), tmp_path)
     assert not any(tmp_path.iterdir())

@@ -45,9 +45,9 @@ class XorRelay:
         self.start("A", a, session=2 * seed)
         self.start("B", b, session=2 * seed + 1)
 
-    def start(self, node, application, session):
+    def start(self, node, application, session, others=None):
         """Starts or restarts a node. Its predecessor's blocks stay in the pipeline."""
-        self.links[node] = Link(node, self.body_bytes, session, application)
+        self.links[node] = Link(node, self.body_bytes, session, application, others)
 
     def step(self):
         self.slots += 1
