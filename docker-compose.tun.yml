@@ -16,11 +16,13 @@ services:
   node-a:
     <<: *tun
     command: >-
-      node A --radio emu://channel:5555 --keys /tmp/keys --health-file /tmp/health --out /received/A
+      node A --radio emu://channel:5555 --telemetry tcp://channel:5556 --keys /tmp/keys
+      --health-file /tmp/health --out /received/A
       --tun apnc0 --tun-address 10.73.0.1/24 --run-as ${RUN_AS:-10001:10001}
 
   node-b:
     <<: *tun
     command: >-
-      node B --radio emu://channel:5555 --keys /tmp/keys --health-file /tmp/health --out /received/B
+      node B --radio emu://channel:5555 --telemetry tcp://channel:5556 --keys /tmp/keys
+      --health-file /tmp/health --out /received/B
       --tun apnc0 --tun-address 10.73.0.2/24 --run-as ${RUN_AS:-10001:10001}
