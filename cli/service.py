@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import logging
-import os
 import select
 import signal
 import sys
@@ -13,13 +12,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..proto.errors import InputError
+from .signals import GRACE_S, end_at_once, watched
 
 log = logging.getLogger(__name__)
 
 STATUS_INTERVAL_S = 5.0
 _HEALTH_INTERVAL_S = 1.0
 _PATIENCE_S = 0.3  # for a write to finish by itself
-_GRACE_S = 1.2
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -68,48 +67,28 @@ class Stop(threading.Event):
 
 @contextlib.contextmanager
 def stop_requests(supervised: bool) -> Iterator[Stop]:
-    """A `Stop` that SIGINT and SIGTERM set. A process that then fails to end in time is ended.
-
-    Python runs handlers only between bytecodes of the main thread, which may be in a long kernel
-    or blocked on a peer. So a thread waits on the signal's wake-up pipe instead.
-    """
-    stop, finished = Stop(), threading.Event()
+    """A `Stop` that SIGINT and SIGTERM set. A process that then fails to end in time is ended."""
+    stop = Stop()
     main_thread = threading.get_ident()
-    wake_read, wake_write = os.pipe()
-    os.set_blocking(wake_write, False)
 
-    def watch() -> None:
-        select.select([wake_read, sys.stdin] if supervised else [wake_read], [], [])
+    def watch(signals: int, finished: threading.Event) -> None:
+        select.select([signals, sys.stdin] if supervised else [signals], [], [])
         stop.set()
         if finished.wait(_PATIENCE_S):
             return
         stop.overdue = True
         signal.pthread_kill(main_thread, signal.SIGTERM)
-        if not finished.wait(_GRACE_S):
-            # Not through logging: the main thread may be blocked while it holds that lock.
-            if select.select([], [sys.stderr], [], 0)[1]:
-                with contextlib.suppress(OSError):
-                    os.write(sys.stderr.fileno(), b"apnc: still busy, so ending at once\n")
-            os._exit(0)
+        if not finished.wait(GRACE_S - _PATIENCE_S):
+            end_at_once(0)
 
     if supervised:
         logging.getLogger("apnc").setLevel(logging.WARNING)
-        logging.basicConfig(format="%(message)s", force=True)
-    previous_pipe = signal.set_wakeup_fd(wake_write)
-    previous = [signal.signal(number, stop.on_signal) for number in _STOP_SIGNALS]
-    watcher = threading.Thread(target=watch, daemon=True)
-    watcher.start()
-    try:
+        for handler in logging.getLogger().handlers:
+            handler.setFormatter(logging.Formatter("%(message)s"))
+    with contextlib.ExitStack() as handlers, watched(watch):
+        for number in _STOP_SIGNALS:
+            handlers.callback(signal.signal, number, signal.signal(number, stop.on_signal))
         yield stop
-    finally:
-        finished.set()
-        os.write(wake_write, b"\0")
-        watcher.join()
-        signal.set_wakeup_fd(previous_pipe)
-        for number, handler in zip(_STOP_SIGNALS, previous, strict=True):
-            signal.signal(number, handler)
-        os.close(wake_read)
-        os.close(wake_write)
 
 
 class Health:

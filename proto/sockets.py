@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import socket as system_socket
 import time
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 _CURVE_OVERHEAD_BYTES = 64
 _COMPLAINT_INTERVAL_S = 1.0
 _PROBE_TIMEOUT_S = 0.2
+_REDIAL_AFTER_S = 0.5
 _HANG_UPS_TO_BE_SURE = 3
 # The start of a ZMTP 3 greeting (RFC 23), after which the peer names its security mechanism.
 _GREETING = b"\xff" + bytes(8) + b"\x7f\x03"
@@ -84,6 +86,34 @@ def _authenticator(context: zmq.Context, client_key: bytes) -> Iterator[None]:
         authenticator.stop()
 
 
+class Redialler:
+    """Connects again where libzmq will not: after it has hung up on a frame past the size limit.
+
+    It reports no such fault. But it follows every other disconnection at once with a new attempt.
+    """
+
+    EVENTS = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+
+    def __init__(self, socket: zmq.Socket, endpoint: str) -> None:
+        self._socket, self._endpoint = socket, endpoint
+        self._due = math.inf
+
+    def note(self, event: int) -> None:
+        """Takes each event of a monitor that reports `EVENTS`."""
+        hung_up = event == zmq.EVENT_DISCONNECTED
+        self._due = time.monotonic() + _REDIAL_AFTER_S if hung_up else math.inf
+
+    def redial(self) -> bool:
+        """True if it had to. Call it when both the socket and its monitor have been emptied."""
+        if time.monotonic() < self._due:
+            return False
+        self._due = math.inf
+        with contextlib.suppress(zmq.ZMQError):  # libzmq may have forgotten it already
+            self._socket.disconnect(self._endpoint)
+        self._socket.connect(self._endpoint)
+        return True
+
+
 class Connection:
     """A socket that connects to `peer`, now or whenever it appears, and again after a loss.
 
@@ -103,35 +133,45 @@ class Connection:
             self.socket.maxmsgsize = wire.MAX_FRAME_BYTES + _CURVE_OVERHEAD_BYTES
             self.socket.curve_secretkey, self.socket.curve_publickey = keys.secret, keys.public
             self.socket.curve_serverkey = keys.peer
-        self._handshakes = self.socket.get_monitor_socket(
-            zmq.EVENT_HANDSHAKE_SUCCEEDED
+        self._events = self.socket.get_monitor_socket(
+            Redialler.EVENTS
+            | zmq.EVENT_HANDSHAKE_SUCCEEDED
             | zmq.EVENT_HANDSHAKE_FAILED_AUTH
             | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
             | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
         )
+        endpoint = f"tcp://{host}:{port}"
+        self._redialler = Redialler(self.socket, endpoint)
         try:
-            self.socket.connect(f"tcp://{host}:{port}")
+            self.socket.connect(endpoint)
         except zmq.ZMQError as error:
             self.close()
             raise InputError(f"cannot connect to {peer}: {error}") from None
 
     def check(self) -> None:
         """Raises `InputError` if the peer is there, and will never let us in."""
-        last = None
-        while self._handshakes.poll(0):
-            last = recv_monitor_message(self._handshakes)["event"]
-            if last == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._hang_ups = 0
-        if last is None or last == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            return
-        if last == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+        failure = None
+        while self._events.poll(0):
+            event = recv_monitor_message(self._events)["event"]
+            self._redialler.note(event)
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._hang_ups, failure = 0, None
+            elif not event & Redialler.EVENTS:
+                failure = event
+        if failure:
+            self._diagnose(failure)
+        if self._redialler.redial():
+            log.warning("%s sent a message past the size limit; connecting again", self._peer)
+
+    def _diagnose(self, failure: int) -> None:
+        if failure == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise self._other_keys()
         mechanism = self._ask_mechanism()
         if mechanism == b"CURVE" and not self._folder:
             raise InputError(f"{self._peer} admits only holders of its key: give --keys DIR")
         if mechanism == b"NULL" and self._folder:
             raise InputError(f"{self._peer} has no keys: give --keys to both ends, or to neither")
-        if last == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:  # after which libzmq tries no more
+        if failure == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:  # after which libzmq tries no more
             raise InputError(f"{self._peer} speaks another protocol: check the port")
         # A server with another key just hangs up, as one that is being killed does, but lives on.
         self._hang_ups = self._hang_ups + 1 if mechanism == b"CURVE" else 0
@@ -141,7 +181,7 @@ class Connection:
     def close(self, linger_ms: int = 0) -> None:
         if not self.socket.closed:
             self.socket.disable_monitor()
-            self._handshakes.close(linger=0)
+            self._events.close(linger=0)
             self.socket.close(linger=linger_ms)
             self._context.term()
 

@@ -6,8 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from ..proto.errors import InputError
+from ..proto.sockets import Redialler
 from ..proto.stream import Chunk
 from .address import split_options
 from .gnuradio_wire import REQUEST, new_socket, tcp_endpoint, unpack
@@ -44,7 +46,10 @@ class GnuRadioSource(Source):
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES
         if scheme == "gr-sub":
             self._socket.subscribe(self._key)
-        self._connections = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self._connections = self._socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_SUCCEEDED | Redialler.EVENTS
+        )
+        self._redialler = Redialler(self._socket, endpoint)
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)
         self._poller.register(self._connections, zmq.POLLIN)
@@ -76,12 +81,21 @@ class GnuRadioSource(Source):
         deadline = time.monotonic() + timeout_s
         while ready := dict(self._poller.poll(round(1e3 * max(0, deadline - time.monotonic())))):
             if self._connections in ready:
-                self._connections.recv_multipart()
-                self._on_connection()
+                event = recv_monitor_message(self._connections)["event"]
+                self._redialler.note(event)
+                if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                    self._on_connection()
             elif chunk := self._accept(self._socket.recv_multipart()):
                 return chunk
             elif time.monotonic() >= deadline:
-                break
+                return None
+        if self._redialler.redial():
+            self.faults.bad_messages += 1
+            log.warning(
+                "%s: dropped a message past the limit of %d MiB, or the peer is no such ZMQ sink",
+                self._name,
+                MAX_MESSAGE_BYTES >> 20,
+            )
         return None
 
     def _on_connection(self) -> None:

@@ -15,6 +15,7 @@ from .address import host_and_port
 
 ITEM = np.dtype("<c8")
 REQUEST = struct.Struct("<I")  # the most items that a REQ source wants
+MAX_TAG_BYTES = 1 << 20  # of one message's tags, which are walked a byte at a time
 _HEADER = struct.Struct("<HBQQ")  # magic, version, offset of the first item, count of tags
 _MAGIC, _VERSION = 0x5FF0, 1
 _START = struct.pack("<HB", _MAGIC, _VERSION)
@@ -29,6 +30,8 @@ _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 def _after_pmts(message: bytes, at: int, count: int) -> int:
     """Where `count` PMTs end. A container only adds to the count, so nesting costs no stack."""
     while count:
+        if MAX_TAG_BYTES < at < len(message):
+            raise OverflowError
         count -= 1
         kind = message[at]
         at += 1
@@ -67,7 +70,11 @@ def unpack(message: bytes) -> tuple[int | None, Samples] | None:
 
     One bare message in 2^24 starts like a header; it is told apart by not going on like one.
     """
-    if header := _read_header(message):
+    try:
+        header = _read_header(message)
+    except OverflowError:
+        return None
+    if header:
         return header[0], np.frombuffer(message[header[1] :], ITEM)
     return None if len(message) % ITEM.itemsize else (None, np.frombuffer(message, ITEM))
 

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,7 +19,12 @@ from .receiver import ReceiverSettings
 
 CONFIG_VERSION = 1
 MAX_CONFIG_BYTES = 1 << 20
+MAX_KEY_PARTS = 32
 ENVIRONMENT_PREFIX = "APNC_"
+
+# tomllib's time and memory grow with the square of the parts of a dotted key.
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{MAX_KEY_PARTS}}}")
 
 
 class Settings(AirSettings, ReceiverSettings, ChannelSettings, RadioSettings):
@@ -64,8 +70,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     """The keys of a config file, less its `version`, which is checked."""
     text = read_text(path, MAX_CONFIG_BYTES)
     try:
+        if _DEEP_KEY.search(text):
+            raise RecursionError
         values = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply") from None
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     version = values.pop("version", CONFIG_VERSION)
     if version is True or version != CONFIG_VERSION:

@@ -12,17 +12,19 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import IO
+from typing import IO, Self
 
 from ...proto.errors import InputError
 from ...proto.stream import Chunk
-from .metadata import MAX_METADATA_BYTES, META, parse_metadata
+from .metadata import META, read_metadata
 from .recording import ByteStream, Recording
 from .sigmf_reader import dataset_name, read_sigmf
 
 log = logging.getLogger(__name__)
 
 SUFFIXES = (".sigmf", ".tar", ".gz", ".tgz", ".xz", ".bz2", ".zip")
+MAX_TAR_HEADER_BYTES = 1 << 20
+_EXTENDED = (b"K", b"L", b"X", b"g", b"x")  # types of tar header
 _DAMAGE = (
     EOFError,
     gzip.BadGzipFile,
@@ -70,9 +72,20 @@ class _MemberFile(io.RawIOBase):
         return bytes(data)
 
 
+class _BoundedHeader(tarfile.TarInfo):
+    """tarfile reads a long name or an extended header whole, whatever size it claims."""
+
+    @classmethod
+    def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> Self:
+        header = super().frombuf(buf, encoding, errors)
+        if header.size < 0 or (header.size > MAX_TAR_HEADER_BYTES and header.type in _EXTENDED):
+            raise tarfile.ReadError(f"a header claims {header.size} bytes")
+        return header
+
+
 def _open_tar(file: IO[bytes]) -> tarfile.TarFile:
     file.seek(0)
-    return tarfile.open(fileobj=file)
+    return tarfile.open(fileobj=file, tarinfo=_BoundedHeader)
 
 
 def _members(file: IO[bytes], name: str) -> dict[str, _Member]:
@@ -105,8 +118,7 @@ def read_archive(file: IO[bytes], name: str, channel: int, wanted: str | None) -
         return ByteStream(_MemberFile(members[path], label), label, members[path].size)
 
     def recording(path: str) -> Recording:
-        meta = stream(path)
-        metadata = parse_metadata(meta.take(MAX_METADATA_BYTES + 1), meta.name)
+        metadata = read_metadata(stream(path))
         folder, meta_name = posixpath.split(path)
         data = posixpath.join(folder, dataset_name(metadata, meta_name))
         if data.lower() not in by_lower_case:

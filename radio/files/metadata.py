@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ...proto.errors import InputError
 from ...proto.settings.air import AirSettings
 from ...proto.text import decode_text
+from .recording import ByteStream
 
 EXTENSION_VERSION = 1
 MAX_METADATA_BYTES = 1 << 28
@@ -40,13 +41,19 @@ class Capture(_Core):
 
 class Metadata(BaseModel):
     overall: Global = Field(alias="global")
-    captures: list[Capture] = []
+    captures: list[Capture] = Field(default=[], fail_fast=True)
     annotated_until: int = 0  # the last annotation's start
 
 
+def read_metadata(stream: ByteStream) -> Metadata:
+    """A stream that says its size is refused without being read."""
+    data = b"" if (stream.size or 0) > MAX_METADATA_BYTES else stream.take(MAX_METADATA_BYTES + 1)
+    if max(len(data), stream.size or 0) > MAX_METADATA_BYTES:
+        raise InputError(f"{stream.name} is larger than the limit of {MAX_METADATA_BYTES:,} bytes")
+    return parse_metadata(data, stream.name)
+
+
 def parse_metadata(data: bytes, name: str) -> Metadata:
-    if len(data) > MAX_METADATA_BYTES:
-        raise InputError(f"{name} is larger than the limit of {MAX_METADATA_BYTES:,} bytes")
     text = decode_text(data, name)
     try:
         document = json.loads(text)

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...proto.errors import InputError
 from ...proto.stream import Chunk
 from .formats import find_format
-from .metadata import DATA, MAX_METADATA_BYTES, META, Capture, Metadata, parse_metadata
+from .metadata import DATA, META, Capture, Metadata, read_metadata
 from .recording import ByteStream, Layout, Recording
 
 log = logging.getLogger(__name__)
@@ -43,8 +43,7 @@ def find_metadata(path: Path) -> Path | None:
 def load_pair(meta_path: Path) -> tuple[Metadata, Path]:
     """The metadata, and where its samples are."""
     with meta_path.open("rb") as file:
-        text = ByteStream(file, str(meta_path), None).take(MAX_METADATA_BYTES + 1)
-    metadata = parse_metadata(text, str(meta_path))
+        metadata = read_metadata(ByteStream(file, str(meta_path), meta_path.stat().st_size))
     name = dataset_name(metadata, meta_path.name)
     data_path = _beside(meta_path, name)
     if not data_path:

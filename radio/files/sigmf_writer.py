@@ -1,6 +1,7 @@
 """Writes a SigMF recording that is valid at every moment, so that a kill cannot spoil it."""
 
 import bisect
+import contextlib
 import json
 import os
 import shutil
@@ -8,7 +9,7 @@ import tempfile
 from pathlib import Path
 from typing import IO, Any
 
-from ...proto.errors import InputError, RunError
+from ...proto.errors import InputError
 from ...proto.settings import Settings
 from ...proto.settings.air import AirSettings
 from ...proto.stream import Chunk
@@ -56,9 +57,9 @@ class SigmfWriter:
         self._count = 0
         self._position: int | None = None
         self._annotations: IO[bytes] | None = None
-        self._meta = Output(self.meta_path)
+        self._meta = Output(self.meta_path, self.data_path)
         try:
-            self._data = Output(self.data_path)
+            self._data = Output(self.data_path, self.meta_path)
         except InputError:
             self._meta.close()
             self.meta_path.unlink()
@@ -89,13 +90,17 @@ class SigmfWriter:
                 self._annotations = tempfile.TemporaryFile(dir=self.meta_path.parent)  # noqa: SIM115
             self._annotations.write((separator + json.dumps(annotation)).encode())
         except OSError as error:
-            raise RunError(f"cannot write {self.meta_path}: {error.strerror}") from None
+            raise self._meta.give_up(error) from None
 
     def close(self) -> None:
+        failed = self._data.closed or self._meta.closed
         self._data.close()
         self._meta.close()
         annotations, self._annotations = self._annotations, None
-        if annotations:
+        if annotations and failed:
+            with contextlib.suppress(OSError):
+                annotations.close()
+        elif annotations:
             self._merge(annotations)
 
     def _add_capture(self, start: int) -> None:
@@ -127,6 +132,6 @@ class SigmfWriter:
                 file.write(b"\n ]\n}\n")
             draft.replace(self.meta_path)
         except OSError as error:
-            raise RunError(f"cannot annotate {self.meta_path}: {error.strerror}") from None
+            raise self._meta.give_up(error) from None
         finally:
             draft.unlink(missing_ok=True)

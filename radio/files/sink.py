@@ -1,12 +1,14 @@
 """A file, or standard output, as a transmit stream."""
 
+import contextlib
 import logging
 import os
 import tarfile
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
-from ...proto.errors import InputError, RunError
+from ...proto.errors import InputError
 from ...proto.settings import Settings
 from ...proto.stream import Chunk, Samples
 from ..level import Limiter
@@ -14,7 +16,7 @@ from ..untimed import UntimedSink
 from .formats import SampleFormat, parse_format
 from .metadata import DATA, META
 from .names import format_in_name, rate_in_name
-from .output import Output
+from .output import Output, WriteError
 from .sigmf_writer import SigmfWriter
 from .wav import UNKNOWN_SIZE, wav_encoding, wav_header
 
@@ -78,21 +80,36 @@ class ArchiveSink(SigmfSink):
     def __init__(self, path: Path, sample_format: SampleFormat, settings: Settings) -> None:
         self._path = path
         Output(path).close()
-        self._folder = tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent)
-        super().__init__(Path(self._folder.name, path.name), sample_format, settings)
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        with self._all_or_nothing():
+            self._folder = tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent)
+            super().__init__(Path(self._folder.name, path.name), sample_format, settings)
+
+    def _send(self, samples: Samples) -> None:
+        with self._all_or_nothing():
+            super()._send(samples)
 
     def close(self) -> None:
-        if not os.path.exists(self._folder.name):
-            return
-        with self._folder:
+        if not self._folder or not os.path.exists(self._folder.name):
             super().close()
-            try:
-                with tarfile.open(self._path, "w", format=tarfile.PAX_FORMAT) as tar:
-                    # Metadata first: then a cut-off archive can still be read.
-                    for member in (self.writer.meta_path, self.writer.data_path):
-                        tar.add(member, f"{self._path.stem}/{member.name}")
-            except OSError as error:
-                raise RunError(f"cannot write {self._path}: {error.strerror}") from None
+            return
+        with self._all_or_nothing(), self._folder:
+            super().close()
+            with tarfile.open(self._path, "w", format=tarfile.PAX_FORMAT) as tar:
+                # Metadata first: then a cut-off archive can still be read.
+                for member in (self.writer.meta_path, self.writer.data_path):
+                    tar.add(member, f"{self._path.stem}/{member.name}")
+
+    @contextlib.contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        try:
+            yield
+        except (WriteError, OSError) as error:
+            if self._folder:
+                self._folder.cleanup()
+            self._path.unlink(missing_ok=True)
+            cause = error.cause if isinstance(error, WriteError) else str(error.strerror)
+            raise WriteError(str(self._path), cause) from None
 
 
 def open_file_sink(address: str, settings: Settings) -> FileSink:

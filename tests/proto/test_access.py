@@ -68,6 +68,16 @@ def test_a_client_with_keys_never_falls_back_to_plain_text(keys):
     assert_refused(LOOPBACK_ONLY, keys, "has no keys")
 
 
+def test_a_client_comes_back_after_a_message_past_the_limit(caplog):
+    with pair(LOOPBACK_ONLY, LOOPBACK_ONLY) as (server, client):
+        client.socket.send(b"first")
+        server.send_multipart([server.recv_multipart()[0], bytes(wire.MAX_FRAME_BYTES + 1)])
+        wait_until(lambda: client.socket.poll(0) or client.check() or "size limit" in caplog.text)
+        client.socket.send(b"second")
+        wait_until(lambda: server.poll(0))
+        assert server.recv_multipart()[1] == b"second"
+
+
 def test_a_port_that_hangs_up_is_waited_for(keys):
     """As an SSH tunnel or a published Docker port does, until the emulator behind it starts."""
     with system_socket.create_server(("127.0.0.1", 0)) as tunnel:

@@ -2,9 +2,7 @@
 
 import contextlib
 import itertools
-import select
 import signal
-import socket
 import subprocess
 import sys
 import threading
@@ -22,6 +20,7 @@ from apnc.proto.settings import Settings
 from apnc.proto.stream import STATIONS, Chunk
 from apnc.radio.emulator import open_emulator
 from apnc.radio.interface import Faults
+from support.cable import Cable
 from support.channel import play, probe
 
 # Slow enough that waiting for a timeout in real time costs almost nothing.
@@ -66,41 +65,6 @@ class Station:
 
     def close(self):
         self.radio.close()
-
-
-class Cable(threading.Thread):
-    """A TCP forwarder whose present connections can be made to swallow everything."""
-
-    def __init__(self, port):
-        super().__init__()
-        self._target, self._listener = port, socket.create_server(("127.0.0.1", 0))
-        self.port = self._listener.getsockname()[1]
-        self._other_end, self._all, self._closing = {}, [self._listener], False
-        self.start()
-
-    def run(self):
-        while not self._closing:
-            other_end = self._other_end
-            for ready in select.select([self._listener, *other_end], [], [], 0.02)[0]:
-                if ready is self._listener:
-                    near, far = (
-                        ready.accept()[0],
-                        socket.create_connection(("127.0.0.1", self._target)),
-                    )
-                    self._all += [near, far]
-                    self._other_end |= {near: far, far: near}
-                    continue
-                with contextlib.suppress(OSError):
-                    other_end[ready].sendall(ready.recv(1 << 16))
-
-    def black_hole(self):
-        self._other_end = {}
-
-    def close(self):
-        self._closing = True
-        self.join()
-        for end in self._all:
-            end.close()
 
 
 class Network(contextlib.ExitStack):

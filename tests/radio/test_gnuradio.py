@@ -153,6 +153,29 @@ def test_a_malformed_message_is_counted_and_the_stream_goes_on(caplog):
     assert "IO Type" in caplog.text
 
 
+def test_a_message_past_the_limit_is_counted_and_the_stream_goes_on(caplog, monkeypatch):
+    monkeypatch.setattr("apnc.radio.gnuradio_source.MAX_MESSAGE_BYTES", 1 << 20)
+    port = free_port()
+    with (
+        bare_socket(zmq.PUSH, port, bind=True) as peer,
+        open_source(local("pull", port), Settings()) as source,
+    ):
+        peer.send(bytes((1 << 20) + 8))
+        assert any(source.read(0.01) or source.faults.bad_messages for _ in range(6000))
+        peer.send(SIGNAL.tobytes())
+        assert np.array_equal(joined(chunks_of(source, len(SIGNAL))), SIGNAL)
+    assert "past the limit of 1 MiB" in caplog.text
+
+
+def test_tags_past_the_limit_are_malformed():
+    def with_vector(length):
+        tag = bytes(8) + b"\6\6" + struct.pack(">BI", 0x08, length) + b"\6" * length
+        return struct.pack("<HBQQ", 0x5FF0, 1, 7, 1) + tag + SIGNAL.tobytes()
+
+    assert unpack(with_vector(1000))[0] == 7
+    assert unpack(with_vector((1 << 20) + 6)) is None
+
+
 def test_a_longer_key_is_another_stream():
     port = free_port()
     with (

@@ -34,19 +34,20 @@ def is_running(pid):
 
 
 class Process:
-    """One command, run in `folder`, with its output in files there."""
+    """One command, run in `folder`, with its output in files there.
 
-    def __init__(self, folder, name, arguments):
+    `prefix` is a program that runs it, such as `env NAME=VALUE`. `streams` replace the files.
+    """
+
+    def __init__(self, folder, name, arguments, prefix=(), **streams):
         self._out, self._err = folder / f"{name}.out", folder / f"{name}.err"
         environment = {k: v for k, v in os.environ.items() if not k.startswith("APNC_")}
         with self._out.open("w") as out, self._err.open("w") as err:
             self.popen = subprocess.Popen(
-                [*APNC, *map(str, arguments)],
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
+                [*map(str, (*prefix, *APNC, *arguments))],
                 cwd=folder,
                 env=environment,
+                **{"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err} | streams,
             )
 
     @property
@@ -87,8 +88,9 @@ class Processes:
     def __init__(self, folder):
         self._folder, self._started = folder, []
 
-    def __call__(self, *arguments):
-        self._started.append(Process(self._folder, f"process{len(self._started)}", arguments))
+    def __call__(self, *arguments, **options):
+        name = f"process{len(self._started)}"
+        self._started.append(Process(self._folder, name, arguments, **options))
         return self._started[-1]
 
     def __enter__(self):
