@@ -106,7 +106,8 @@ class Link:
         self._node: Node = node
         self._peer: Node = "B" if node == "A" else "A"
         self._body_bytes = body_bytes
-        self._lanes: dict[int, Application] = {Lane.FILES: application, **(others or {})}
+        self._lanes: dict[int, Application] = {Lane.FILES: application}
+        self._lanes.update((others or {}).items())
         self._turns = deque(self._lanes.items())
         self._seed = hashlib.blake2s(f"{node}{session:x}".encode()).digest()
         self._tag = int.from_bytes(self._seed) % MAX_TAG + 1

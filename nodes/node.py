@@ -53,6 +53,7 @@ class EndNode:
         self._generated = 0
         self._modem = Modem(settings, node)
         self._slots = self._modem.slots
+        self._frame_symbols = self._slots.frame_symbols  # worked out anew each time it is read
         self._advance = Advance(node, self._slots, self._modem.turnaround_frames)
         self._grid: Grid | None = None
         # This link only counts zeros: the one that sends has to wait for a session number.
@@ -125,22 +126,23 @@ class EndNode:
     def _fill_slots(self, grid: Grid) -> list[NodeEvent]:
         events: list[NodeEvent] = []
         first, stop = self._modem.due
-        while True:
-            offset = 0.5 - self._advance.symbols / self._slots.frame_symbols
+        while self._clear_from < stop:
+            offset = 0.5 - self._advance.symbols / self._frame_symbols
             # The grid may have moved back a little since the last reply. A burst that loses the
             # very start of its first pulse is better than an empty slot.
             earliest = max(first - self._slots.samples_per_symbol, self._clear_from)
             frame = math.ceil(grid.frame_at(earliest) - offset)
             sample = grid.sample_at(frame + offset)
             if sample >= stop:
-                return events
-            self._clear_from = sample + self._slots.frame_samples / 2
+                break
+            self._clear_from = sample + self._frame_symbols * self._slots.samples_per_symbol / 2
             block, content = self._next_block()
             if block is not None:
                 self._modem.send(block, sample, grid.carrier_hz, grid.clock_ppm)
                 events.append(Sent(sample, content))
                 if moved := self._advance.sent(frame, block.tag(self._node)):
                     events.append(moved)
+        return events
 
     def _next_block(self) -> tuple[Block | None, Content]:
         stats = self.link.stats

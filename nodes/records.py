@@ -27,6 +27,9 @@ class Kind(IntEnum):
     REFUSE = 6
 
 
+_KINDS = frozenset(Kind)
+
+
 @dataclass(frozen=True, slots=True)
 class Record:
     """`transfer` is the number that the file's sender gave it, within this connection."""
@@ -66,10 +69,8 @@ def take_record(stream: bytearray) -> Record | None:
     if len(stream) < _HEADER.size:
         return None
     number, transfer, length = _HEADER.unpack_from(stream)
-    try:
-        kind = Kind(number)
-    except ValueError:
-        raise StreamError(f"unknown record kind {number}") from None
+    if number not in _KINDS:
+        raise StreamError(f"unknown record kind {number}")
     if length > MAX_CONTENT_BYTES:
         raise StreamError(f"a record of {length} bytes is too long")
     end = _HEADER.size + length
@@ -77,4 +78,4 @@ def take_record(stream: bytearray) -> Record | None:
         return None
     content = bytes(stream[_HEADER.size : end])
     del stream[:end]
-    return Record(kind, transfer, content)
+    return Record(Kind(number), transfer, content)

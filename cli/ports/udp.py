@@ -87,7 +87,7 @@ def _resolve(flag: str, text: str, family: int, insecure: bool) -> tuple[int, _A
         like = " of the same IP version as --udp" if family else ""
         raise InputError(f"{flag} {text}: cannot find an address{like} for {host}") from None
     family, *_, address = min(found)  # IPv4, if the name has both
-    if not insecure and not is_loopback(address[0]):
+    if not insecure and not is_loopback(str(address[0])):
         raise InputError(
             f"{flag} {text} is not on loopback, so other hosts could send through this node: "
             "give --insecure to allow that"
