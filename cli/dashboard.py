@@ -79,7 +79,7 @@ def child_dashboard(settings: Settings, page: str, telemetry: str, access: Acces
     def watch() -> None:
         try:
             while not finished.is_set():
-                supervisor.read(0.2)
+                supervisor.read(0.1)
         except (InputError, RunError) as error:
             log.warning("%s; the network goes on without it", error)
 

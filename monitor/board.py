@@ -73,8 +73,12 @@ class Board:
             self._add_relay(report.station, now)
 
     def mark(self, now: float) -> None:
-        live = {s: self._processes[s].report for s in SOURCES if self._is_live(s, now)}
-        self._scorer.settle({s: report.now - _offset(report) for s, report in live.items()})
+        live: dict[Source, Report] = {
+            source: self._processes[source].report
+            for source in SOURCES
+            if self._is_live(source, now)
+        }
+        self._scorer.settle({source: each.now - _offset(each) for source, each in live.items()})
         tally = self._scorer.take()
         self.packets += tally.packets
         self.errors += tally.errors

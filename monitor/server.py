@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import socket
 import threading
 from collections.abc import Callable
@@ -43,6 +44,7 @@ def serve(
         listen(zmq.ROUTER, telemetry, access, **options) as (router, telemetry),
     ):
         board = Board(settings)
+        gc.freeze()  # numba's many objects would lengthen every collection, and the exit
         exchange = Exchange(router, board)
         routes = application(board, exchange, host)
 

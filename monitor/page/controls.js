@@ -10,7 +10,7 @@ const RECEIVERS = {
   ours: "Two samples a symbol. It also tracks the carriers, and decodes jointly when it must.",
 };
 const STEADY = { imbalance_db: 0, carrier_offset_hz: 0, fading: "none" };
-const HARD = { ...STEADY, esn0_db: 1.5, misalignment_symbols: 0.5 };
+const HARD = { ...STEADY, esn0_db: 1.5, misalignment_symbols: 0.35 };
 const SCENES = {
   baud: { ...HARD, receiver: "I" },
   ours: { ...HARD, receiver: "ours" },
