@@ -57,7 +57,7 @@ def test_a_config_saved_on_windows_with_any_letter_case(config):
         ('solution = "V"', "solution = 'V'"),
         ("version = 2", "version 2"),
         ("esn0_db = ", "not valid TOML"),
-        pytest.param("a = " + "[" * 100_000, "not valid TOML", id="nesting"),
+        pytest.param("a = " + "[" * 100_000, "nested too deeply", id="nesting"),
     ],
 )
 def test_a_bad_config_gets_one_line_with_the_cause(config, text, cause):
