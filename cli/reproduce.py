@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "figures", nargs="*", metavar="FIGURE", help=f"{', '.join(EXPERIMENTS)} (default: all)"
     )
-    parser.add_argument("--quick", action="store_true", help="a third of the bursts")
+    parser.add_argument("--quick", action="store_true", help="about a fifth of the bursts")
     parser.add_argument(
         "--out",
         type=Path,

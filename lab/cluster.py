@@ -33,7 +33,11 @@ _LOCAL_CONFIG = {
     # Dask always listens for HTTP. With no routes, it serves nothing.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    # With no dashboard, nobody reads what Dask measures of itself many times a second.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.limit": "1h",  # compiling a kernel holds the interpreter for seconds
 }
 

@@ -10,7 +10,7 @@ from .plan import Method
 
 Values = dict[str, Any]
 
-_QUICK = 3  # how many times fewer errors and bursts a quick run takes
+_QUICK = 5  # how many times fewer errors and bursts a quick run takes
 _UNIT_GAINS = {"phase_a_deg": 0, "phase_b_deg": 0}
 
 # Solutions I and II differ only in the estimator. The data is not looked at, so there is little.

@@ -33,7 +33,7 @@ def falling(point):
 def test_a_quick_run_has_the_points_of_a_full_one():
     for values in experiments.EXPERIMENTS.values():
         for full, quick in zip(plan(values), plan(experiments.quick(values)), strict=True):
-            assert (quick.key, 3 * quick["max_bursts"]) == (full.key, full["max_bursts"])
+            assert (quick.key, 5 * quick["max_bursts"]) == (full.key, full["max_bursts"])
 
 
 def test_every_point_is_drawn(tmp_path):
