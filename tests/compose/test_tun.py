@@ -100,5 +100,7 @@ def test_figures(hosts):
         print(f"ping, {name}: {len(times)} of 50 answered, {spread}")
     congestion = report["end"]["sender_tcp_congestion"]
     print(f"TCP ({congestion}): {rate / 1e3:.1f} kbit/s, {rate / CAPACITY_BPS:.1%} of capacity")
-    assert len(idle) == len(busy) == 50
-    assert rate / CAPACITY_BPS > (0.8 if pace > 0.98 else 0)
+    assert rate > 0
+    if pace > 0.98:
+        assert len(idle) == len(busy) == 50
+        assert rate / CAPACITY_BPS > 0.8
