@@ -5,6 +5,7 @@ blocked on a peer. So a thread waits on the signal's wake-up pipe instead.
 """
 
 import contextlib
+import gc
 import os
 import select
 import signal
@@ -14,7 +15,7 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import NoReturn
 
-GRACE_S = 1.6  # of the 2 s that we promise; the rest is for the system to end us
+GRACE_S = 1.5  # of the 2 s that we promise; the rest is for the system to end us
 
 
 @contextlib.contextmanager
@@ -53,6 +54,7 @@ def unwinding_on_sigterm() -> Iterator[None]:
     """SIGTERM lets `finally` blocks run, for `GRACE_S`. Process 1 would ignore it otherwise."""
 
     def unwind(number: int, _frame: FrameType | None) -> NoReturn:
+        gc.freeze()  # or the exit spends a second on collecting numba's many objects
         raise SystemExit(128 + number)
 
     def watch(signals: int, finished: threading.Event) -> None:
