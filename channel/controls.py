@@ -15,7 +15,7 @@ class Controls:
 
     >>> settings = Settings(gain_b_db=-3)
     >>> controls = Controls.of(settings)
-    >>> round(controls.misalignment_symbols, 2), controls.imbalance_db
+    >>> controls.misalignment_symbols, controls.imbalance_db
     (0.35, 3.0)
     >>> controls.applied_to(settings).model_dump() == settings.model_dump()
     True
@@ -33,7 +33,7 @@ class Controls:
         # A node takes its time from the downlink, so both its delays make it late.
         late_a = s.delay_a_symbols + s.downlink_delay_a_symbols
         late_b = s.delay_b_symbols + s.downlink_delay_b_symbols
-        tau = math.remainder(late_a - late_b, 1)
+        tau = round(math.remainder(late_a - late_b, 1), 9)
         return cls(s.esn0_db, tau, s.gain_a_db - s.gain_b_db, 0.0, s.fading)
 
     def shift_symbols(self, settings: Settings) -> float:

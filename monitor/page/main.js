@@ -3,6 +3,7 @@ import { drawScope, drawSeries } from "./charts.js";
 import { showControls } from "./controls.js";
 
 const POLL_MS = 1000;
+const LONGEST_PAUSE_MS = 4000;
 const TIMEOUT_MS = 10000;
 
 const count = (number = 0) => number.toLocaleString("en");
@@ -44,21 +45,26 @@ function showTransfers(transfers) {
   document.getElementById("no-transfers").hidden = rows.length > 0;
 }
 
+// Returns how long the drawing took.
 async function poll() {
   const asked = performance.now();
   const state = await fetch("state", { signal: AbortSignal.timeout(TIMEOUT_MS) })
     .then((response) => (response.ok ? response.json() : null))
     .catch(() => null);
   document.getElementById("offline").hidden = state !== null;
-  if (state === null) return;
+  if (state === null) return 0;
+  const began = performance.now();
   showProcesses(state.processes);
   showControls(state.controls, state.symbol_rate_hz, asked);
   showTransfers(state.transfers);
   drawScope(state.scope);
   drawSeries(state.series);
+  return performance.now() - began;
 }
 
 while (true) {
-  if (!document.hidden) await poll();
-  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+  const drawingMs = document.hidden ? 0 : await poll();
+  // A slow or busy machine draws less often, and keeps its time for the network.
+  const pauseMs = Math.min(Math.max(POLL_MS, 10 * drawingMs), LONGEST_PAUSE_MS);
+  await new Promise((resolve) => setTimeout(resolve, pauseMs));
 }

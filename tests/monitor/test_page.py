@@ -46,7 +46,7 @@ def test_it_shows_live_data_and_the_error_rate_follows_the_noise_control(tmp_pat
 
         demo.until(lambda: len(find("[data-health=good]")) == 4)
         demo.until(lambda: len(find("#constellation .point")) > 300)
-        demo.until(lambda: len(find("#peaks .js-line")) == 2)
+        demo.until(lambda: len(find("#peaks .scatterlayer .js-line")) == 2)
         demo.until(lambda: figure("per") == 0 and figure("goodput") > 100)
         demo.until(lambda: abs(figure("tau") - 0.35) < 0.05 and abs(figure("esn0") - 10) < 1)
         demo.until(lambda: NAME in text("#transfers"))

@@ -24,6 +24,7 @@ def open_chromium():
         options.add_argument(flag)
     if os.geteuid() == 0:  # Chromium's sandbox refuses to run as root
         options.add_argument("--no-sandbox")
+    options.page_load_strategy = "none"  # the tests wait for what they need, with more patience
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     # With the driver named, Selenium looks for none on the network.
     return webdriver.Chrome(options, webdriver.ChromeService(driver))
