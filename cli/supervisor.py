@@ -15,7 +15,7 @@ from ..proto.settings import ENVIRONMENT_PREFIX, Settings
 
 log = logging.getLogger(__name__)
 
-_STOP_TIMEOUT_S = 1.2  # within our own grace after SIGTERM, with time left for the summary
+_STOP_TIMEOUT_S = 0.8  # within our own grace after SIGTERM, with time left for the summary
 
 
 @dataclass
