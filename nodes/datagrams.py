@@ -24,6 +24,7 @@ class DatagramStats:
 
 @dataclass(slots=True)
 class _Flow:
+    due: int  # when its first record's turn comes, on the fair queue's clock
     records: deque[bytes] = field(default_factory=deque)
     size: int = 0
 
@@ -31,8 +32,9 @@ class _Flow:
 class Datagrams:
     """A link's application. `queue_bytes` may wait to be sent, or one datagram of any size.
 
-    Flows take turns, and a full queue drops the oldest datagram of the flow that holds most of it.
-    So a sparse flow, such as a ping beside a TCP transfer, neither waits long nor loses anything.
+    Flows get equal shares of the bytes (self-clocked fair queueing), and a full queue drops the
+    oldest datagram of the flow that holds most of it. So a light flow, such as a ping beside a TCP
+    transfer, neither waits long nor loses anything.
 
     >>> here, there = Datagrams(1000), Datagrams(1000)
     >>> here.send(b"ping"); here.send(b""); there.push(here.pull(45)); there.take()
@@ -42,7 +44,8 @@ class Datagrams:
     def __init__(self, queue_bytes: int) -> None:
         self.stats = DatagramStats()
         self._queue_bytes = queue_bytes
-        self._flows: dict[Hashable, _Flow] = {}  # in the order of their turns
+        self._flows: dict[Hashable, _Flow] = {}
+        self._clock = 0  # the bytes that a flow which was always busy has had
         self._queued_bytes = 0
         self._leaving = bytearray()  # the rest of one record
         self._arriving = bytearray()
@@ -57,7 +60,7 @@ class Datagrams:
         while self._flows and self._queued_bytes + len(record) > self._queue_bytes:
             self._dequeue(max(self._flows, key=lambda key: self._flows[key].size))
             self.stats.dropped_sending += 1
-        queue = self._flows.setdefault(flow, _Flow())
+        queue = self._flows.setdefault(flow, _Flow(self._clock + len(record)))
         queue.records.append(record)
         queue.size += len(record)
         self._queued_bytes += len(record)
@@ -71,10 +74,11 @@ class Datagrams:
         data = b""
         while len(data) < limit and (self._leaving or self._flows):
             if not self._leaving:
-                flow = next(iter(self._flows))
+                flow, queue = min(self._flows.items(), key=lambda item: item[1].due)
+                self._clock = queue.due
                 self._leaving += self._dequeue(flow)
-                if flow in self._flows:
-                    self._flows[flow] = self._flows.pop(flow)
+                if queue.records:
+                    queue.due += len(queue.records[0])
             piece = self._leaving[: limit - len(data)]
             del self._leaving[: len(piece)]
             data += piece

@@ -52,8 +52,18 @@ def test_a_full_queue_drops_the_oldest_of_the_largest_flow():
         a.send(bytes([number]) * 100, "bulk")
     a.send(b"pong", "sparse")
     b.push(a.pull(10_000))
-    assert [datagram[:2] for datagram in b.take()] == [b"pi", b"\7\7", b"po", b"\x08\x08", b"\t\t"]
+    assert [datagram[:2] for datagram in b.take()] == [b"pi", b"po", b"\7\7", b"\x08\x08", b"\t\t"]
     assert (a.stats.sent, a.stats.dropped_sending) == (5, 7)
+
+
+def test_flows_share_bytes_whatever_the_size_of_their_datagrams():
+    a, b = Datagrams(1 << 20), Datagrams(1 << 20)
+    for _ in range(500):
+        a.send(bytes(998), "large")
+        a.send(bytes(48), "small")
+    b.push(a.pull(20_000))
+    sizes = [len(datagram) for datagram in b.take()]
+    assert (sizes.count(998), sizes.count(48)) == (10, 200)
 
 
 def test_what_nobody_takes_is_bounded_and_counted():
@@ -70,8 +80,8 @@ def test_a_ping_waits_neither_for_a_file_nor_for_another_flow():
     a.send(b"p" * 84, "ping")
     began = relay.slots
     relay.run_until(lambda: b"p" * 84 in b.take())
-    # At worst two bulk packets and then its own bytes, in every other slot.
-    assert relay.slots - began <= ROUND_TRIP / 2 + 2 * (2 * 1502 + 86) / 45 + 2
+    # At worst the bulk packet under way and then its own bytes, in every other slot.
+    assert relay.slots - began <= ROUND_TRIP / 2 + 2 * (1502 + 86) / 45 + 2
 
 
 @pytest.mark.parametrize(
