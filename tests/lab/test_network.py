@@ -234,3 +234,11 @@ def test_endless_traffic_follows_the_files():
 )
 def test_the_files_arrive(build, changes):
     run(build(**changes))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("profile", ["qpsk", "long", "narrow", "dense"])
+def test_each_profile_carries_both_files(build, profile):
+    network = build(profile=profile, esn0_db=14)
+    run(network)
+    assert network.scorecard.carried_bytes == {"A": 2000, "B": 2000}

@@ -1,0 +1,59 @@
+"""The docs' links lead somewhere, and their examples and the docstrings' run."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+from apnc.proto.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FOLDERS = ["channel", "cli", "lab", "monitor", "nodes", "phy", "proto", "radio", "relay"]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert [
+        page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()
+    ] == []
+
+
+def test_every_setting_is_described():
+    text = "".join(
+        (ROOT / "docs" / name).read_text() for name in ("configuration.md", "emulator.md")
+    )
+    assert [name for name in Settings.model_fields if f"`{name}" not in text] == []
+
+
+def test_the_public_names_exist_and_the_example_runs():
+    text = (ROOT / "docs" / "api.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
+    rows = re.findall(r"^\| `(apnc\S+)` \| (.*?) \|", text, re.MULTILINE)
+    assert len(rows) >= 9
+    for module, names in rows:
+        for name in re.findall(r"`(\w+)`", names):
+            assert hasattr(importlib.import_module(module), name)
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_docstring_examples_hold(folder):
+    package = importlib.import_module(f"apnc.{folder}")
+    for found in pkgutil.walk_packages(package.__path__, f"apnc.{folder}."):
+        if not found.name.endswith("__main__"):
+            assert doctest.testmod(importlib.import_module(found.name)).failed == 0, found.name
