@@ -85,7 +85,8 @@ def _apnc(*words: object, **environment: str) -> _Run:
         ) as process:
             status = process.wait()
         seconds = time.perf_counter() - began
-        output.seek(0), errors.seek(0)
+        output.seek(0)
+        errors.seek(0)
         text, _, peak = errors.read().rstrip().rpartition("\n")
         if status:
             raise RunError(f"apnc {words[0]} failed: {text.rpartition(chr(10))[2]}")
@@ -124,7 +125,7 @@ def _recording(path: Path, count: int, repeats: int = 1, **channel: float) -> Pa
     )
     with path.open("wb") as file:
         for _ in range(repeats):
-            file.write(samples)
+            samples.tofile(file)
     return path
 
 

@@ -6,7 +6,7 @@ from ..channel.trial import TrialChannel
 from ..phy.transmitter import Transmitter
 from ..proto.block import Block
 from ..proto.settings import Settings
-from ..proto.stream import NODES, Samples
+from ..proto.stream import NODES, Node, Samples
 
 ESN0_DB = 4.0
 
@@ -15,7 +15,7 @@ def collisions(settings: Settings, count: int, gap_symbols: float = 0) -> list[S
     """Successive stretches of one stream, a burst in each. Phases and misalignments are random."""
     rng = np.random.default_rng(1)
     channel = TrialChannel(settings, rng, gap_symbols=gap_symbols)
-    transmitters = {node: Transmitter(settings, node) for node in NODES}
+    transmitters: dict[Node, Transmitter] = {node: Transmitter(settings, node) for node in NODES}
     return [
         channel.send(
             {

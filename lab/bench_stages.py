@@ -43,8 +43,9 @@ def stage_seconds() -> dict[str, float]:
     front = FrontEnd(settings, 0, lead=200)
     front.feed(samples)
     front.finish(tail=1000)
-    stream, code = front.output, circulants(layout.code)
-    assert code
+    stream, tables = front.output, circulants(layout.code)
+    assert tables
+    code: Circulants = tables
     bank, templates = correlators(layout, NODES), Estimator(layout, NODES).templates
     signs = layout.xor_signs * np.float32(TYPICAL_LLR / 4)
 
@@ -97,7 +98,7 @@ def ldpc_nanoseconds(iterations: int = 20) -> tuple[float, float | None]:
     scaled = llrs * np.float32(TYPICAL_LLR / 2)
     done = _decode_all(tables, scaled, iterations)
     ours = best_of(20, lambda: _decode_all(tables, scaled, iterations)) / done
-    theirs = [ldpc_package_seconds(code, llrs[:20] / 2, iterations) for _ in range(5)]
+    theirs = [ldpc_package_seconds(code, llrs[:20] * np.float32(0.5), iterations) for _ in range(5)]
     scale = 1e9 / len(code.graph.layers.edges)
     return ours * scale, min(filter(None, theirs)) * scale if any(theirs) else None
 

@@ -44,21 +44,17 @@ class Cascade:
         """`freedom` says what may be refitted. Unless `thorough`, joint decoding is left out."""
         decoder, drifting = self._settings.decoder, False
         pair = len(equaliser.stations) == 2
-        for refined in (False, True) if freedom else (False,):
-            if freedom and refined:
-                drifting = self._refine(equaliser, freedom)
-            else:
-                self._equalise(equaliser)
-            if self._settings.detector == "viterbi":
-                equaliser.decide()
-            llr = equaliser.llr()
-            if (decoder != "joint" or not pair) and (block := self._decode_alone(llr, equaliser)):
-                return Outcome(equaliser.channel, llr, block)
+        self._equalise(equaliser)
+        llr, block = self._xor_cd(equaliser)
+        if freedom and not block:
+            drifting = self._refine(equaliser, freedom)
+            llr, block = self._xor_cd(equaliser)
+        if block:
+            return Outcome(equaliser.channel, llr, block)
         if decoder == "xor-cd" or not pair:
             return Outcome(equaliser.channel, llr, drifting=drifting)
 
         llrs = [equaliser.llr(station) for station in equaliser.stations]
-        block = None
         if (thorough and not drifting) or decoder == "joint":
             block = self._decode_jointly(equaliser, freedom)
             if block and block.nodes == "AB":
@@ -66,6 +62,13 @@ class Cascade:
         for own in sorted(llrs, key=_entropy):
             block = block or self._decode_alone(own, equaliser)
         return Outcome(equaliser.channel, llr, block, block is not None, drifting)
+
+    def _xor_cd(self, equaliser: Equaliser) -> tuple[Floats, Block | None]:
+        if self._settings.detector == "viterbi":
+            equaliser.decide()
+        llr = equaliser.llr()
+        left_out = self._settings.decoder == "joint" and len(equaliser.stations) == 2
+        return llr, None if left_out else self._decode_alone(llr, equaliser)
 
     def _equalise(self, equaliser: Equaliser) -> None:
         """Repeats the trellis while the taps beyond it, which each pass cancels better, matter."""

@@ -11,7 +11,7 @@ from .detector import score_for
 from .equaliser import Equaliser
 from .estimator import CLUTTER, Estimator, Fit
 from .layout import Layout
-from .paths import Channel
+from .paths import Channel, Path
 from .tracking import Freedom, acquire, refit
 from .window import Window
 
@@ -120,7 +120,7 @@ class Demodulator:
 def _as_measured(outcome: Outcome, channel: Channel) -> Outcome:
     """A salvaged burst is a lone one, if its data shows that the second node was only noise."""
     if outcome.block and outcome.salvaged:
-        paths = {
+        paths: dict[Station, Path] = {
             station: path
             for station, path in channel.paths.items()
             if station in outcome.block.nodes or abs(path.gain) ** 2 > _ABSENT * channel.noise

@@ -67,16 +67,18 @@ class Equaliser:
 
     def _resample(self, channel: Channel) -> None:
         layout = self.layout
-        middles = {
+        middles: dict[Station, float] = {
             station: path.time + path.skew * layout.burst_symbols / 2
             for station, path in channel.paths.items()
         }
-        self.stations = sorted(middles, key=middles.__getitem__)
+        self.stations: list[Station] = sorted(middles, key=middles.__getitem__)
         late, self._fraction = divmod(max(middles.values()) - min(middles.values()), 1)
         self._late = [0, int(late)]
         self.steps = layout.burst_symbols + int(late)
         shape = (len(middles), self.steps)
-        self._gains, self._means, self._gain_samples = np.zeros((3, *shape), np.complex64)
+        self._gains, self._means, self._gain_samples = (
+            np.zeros(shape, np.complex64) for _ in range(3)
+        )
         self._unknown = np.zeros(shape, np.float32)
         for row, station in enumerate(self.stations):
             self._own(self._means, row)[: layout.preamble_symbols] = layout.preambles[station]
@@ -160,7 +162,7 @@ class Equaliser:
         residual, shortfall = self._measure(
             self._heard, self._taps, self._overlaps, self._gain_samples
         )
-        samples = {
+        samples: dict[Station, Samples] = {
             station: self._own(self._gain_samples, row)[: self._steps.stop - self._late[row]]
             for row, station in enumerate(self.stations)
         }
@@ -172,7 +174,7 @@ class Equaliser:
 
         Both are zero outside the steps last inferred.
         """
-        early, late = np.zeros((2, *self._means.shape), np.complex64)
+        early, late = np.zeros_like(self._means), np.zeros_like(self._means)
         self._measure(*self._listen(-_NUDGE), early)
         self._measure(*self._listen(_NUDGE), late)
         slopes = (self._gains.conj() * (late - early)).real / np.float32(2 * _NUDGE)
