@@ -28,7 +28,7 @@ _TIMING: Values = {
 _UNCODED: Values = _UNIT_GAINS | {
     "metric": "ser",
     "code": "none:1024",
-    "errors": 100,
+    "errors": 50,
     "batch_bursts": 50,
 }
 
@@ -40,18 +40,17 @@ def _preamble(length: int) -> Values:
 EXPERIMENTS: dict[str, Values] = {
     "sim1": _TIMING | _UNIT_GAINS | {"rolloff": "0,0.75,1"},
     "sim2": _TIMING | _UNIT_GAINS | {
-        "max_bursts": 1000,
+        "max_bursts": 500,
         "curves": [_preamble(length) for length in (15, 31, 127)],
     },
     "sim3": _TIMING | {
         "fading": "rayleigh",
-        "curves": [{"rolloff": 0, "max_bursts": 1000}, {"rolloff": 1, "max_bursts": 3000}],
+        "curves": [{"rolloff": 0, "max_bursts": 500}, {"rolloff": 1}],
     },
     "sim4": _TIMING | {
         "solution": "II",
         "rolloff": 0,
         "esn0_db": 10,
-        "max_bursts": 3000,
         "curves": [_UNIT_GAINS, {"fading": "rayleigh"}],
     },
     "sim6": _UNCODED | {
@@ -60,12 +59,12 @@ EXPERIMENTS: dict[str, Values] = {
         "rolloff": "1,0.75",
         "truncation": "2,4,6,10",
         "esn0_db": "0:10:2",
-        "max_bursts": 300,
+        "max_bursts": 150,
     },
     "sim7": _UNCODED | {
         "told": "gains",
-        "errors": 150,
-        "max_bursts": 600,
+        "errors": 100,
+        "max_bursts": 300,
         "curves": [
             {"solution": solution, "esn0_db": f"0:{last_db}:2"} | case
             for solution, last_db in (("I", 16), ("II", 16), ("III", 12), ("IV", 10))
@@ -88,12 +87,11 @@ EXPERIMENTS: dict[str, Values] = {
     "goodput": {
         "metric": "goodput_bps",
         "scenario": "two-slot,three-slot,four-slot",
-        "errors": 100,
-        "max_bursts": 200,
+        "max_bursts": 100,
         "batch_bursts": 50,
         "curves": [
-            {"esn0_db": "-3:1:0.5,2,3", "max_bursts": 100},
-            {"esn0_db": "0:24:4", "fading": "rayleigh"},
+            {"esn0_db": "-2.5:0:0.5,1", "max_bursts": 50},
+            {"esn0_db": "0:25:5", "fading": "rayleigh"},
         ],
     },
     "receivers": {
@@ -102,8 +100,8 @@ EXPERIMENTS: dict[str, Values] = {
         "curves": [
             {"solution": "IV", "esn0_db": "0:1.5:0.25"},
             {"esn0_db": "-1.25:0:0.25", "max_bursts": 1600},
-            {"told": "truth", "esn0_db": "-1.25:-0.25:0.25", "errors": 50, "max_bursts": 800},
-            {"scenario": "single-user", "esn0_db": "-2.25:-1.25:0.25", "max_bursts": 1500},
+            {"told": "truth", "esn0_db": "-1.25:-0.25:0.25", "max_bursts": 400},
+            {"scenario": "single-user", "esn0_db": "-2.25:-1.25:0.25", "max_bursts": 1000},
         ],
     },
 }  # fmt: skip
