@@ -1,6 +1,7 @@
 """`apnc bench`: speed and memory with the default settings, beside peers timed in the same run."""
 
 import argparse
+import gc
 import json
 import os
 import re
@@ -44,6 +45,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     if settings.given():
         raise InputError(f"benchmarks use the defaults: unset {', '.join(settings.given())}")
     warm_up(settings)
+    gc.freeze()  # as the commands do
     with tempfile.TemporaryDirectory(prefix="apnc-bench-") as scratch:
         for part in args.parts or _USUAL:
             for name, value, unit in _PARTS[part](Path(scratch)):
@@ -198,14 +200,17 @@ def _latency(_: Path) -> Figures:
 def _network(scratch: Path) -> Figures:
     path = scratch / "payload"
     path.write_bytes(np.random.default_rng(1).bytes(_NETWORK_FILE_BYTES))
-    with _on_cores(2):
-        runs = [
-            _apnc("demo", "--send-a", path, "--send-b", path, "--seed=1", "--json")
-            for _ in range(_REPEATS)
-        ]
-    factor = max(json.loads(run.output)["wall"]["realtime_factor"] for run in runs)
-    yield "four processes at 2 MS/s, two cores", factor, "x real time"
-    yield "peak memory of the largest", max(run.peak_megabytes for run in runs), "MB"
+    demo = ("demo", "--send-a", path, "--send-b", path, "--seed=1", "--json")
+    names = {
+        (): "four processes at 2 MS/s, two cores",
+        ("--turnaround=100",): "  with --turnaround 100",
+    }
+    for flags, name in names.items():
+        with _on_cores(2):
+            runs = [_apnc(*demo, *flags) for _ in range(2)]
+        factor = max(json.loads(run.output)["wall"]["realtime_factor"] for run in runs)
+        yield name, factor, "x real time"
+        yield "  peak memory of the largest", max(run.peak_megabytes for run in runs), "MB"
 
 
 def _start(scratch: Path) -> Figures:

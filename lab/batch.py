@@ -68,7 +68,8 @@ def _uplink(
     in_turn = point.method.scenario in ("three-slot", "four-slot")
     slots: list[Slot] = []
     for blocks in offers:
-        for senders in [(node,) for node in NODES] if in_turn else [blocks]:
+        turns: list[tuple[Node, ...]] = [("A",), ("B",)] if in_turn else [tuple(blocks)]
+        for senders in turns:
             slots.append({node: blocks[node] for node in senders})
     receptions = iter(hop(point, rng, "R", slots))
     rounds = []

@@ -16,12 +16,11 @@ def collisions(settings: Settings, count: int, gap_symbols: float = 0) -> list[S
     rng = np.random.default_rng(1)
     channel = TrialChannel(settings, rng, gap_symbols=gap_symbols)
     transmitters: dict[Node, Transmitter] = {node: Transmitter(settings, node) for node in NODES}
-    return [
-        channel.send(
-            {
-                node: transmitter.burst(Block.from_node(node, 1, rng.bytes(transmitter.body_bytes)))
-                for node, transmitter in transmitters.items()
-            }
-        ).samples
-        for _ in range(count)
-    ]
+    stretches = []
+    for _ in range(count):
+        bursts: dict[Node, Samples] = {
+            node: transmitter.burst(Block.from_node(node, 1, rng.bytes(transmitter.body_bytes)))
+            for node, transmitter in transmitters.items()
+        }
+        stretches.append(channel.send(bursts).samples)
+    return stretches

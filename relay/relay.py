@@ -17,6 +17,7 @@ from .steering import Steering
 
 # Blocks arrive as fast as they leave, so only a lost one makes up for a slot taken for control.
 MAX_WAITING_BLOCKS = 4
+_STEERING_CHECK_FRAMES = 4  # while there is data to send; arrivals move far more slowly
 
 
 @dataclass(slots=True)
@@ -110,7 +111,8 @@ class Relay:
 
     def _broadcast(self, frame: int) -> Sent:
         sample = frame * self.slots.frame_samples
-        if not self._waiting or frame >= self._next_steering_frame:
+        due = frame >= self._next_steering_frame and frame % _STEERING_CHECK_FRAMES == 0
+        if not self._waiting or due:
             control = self._steering.control(frame)
             if control.steers:
                 self._next_steering_frame = frame + self._steering_frames

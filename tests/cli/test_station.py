@@ -60,7 +60,9 @@ def test_only_a_live_station_sheds_effort_and_it_says_so(paced, monkeypatch, cap
     monkeypatch.setattr(station, "time", types.SimpleNamespace(monotonic=lambda: machine.clock))
     monkeypatch.setattr("apnc.phy.warmup.warm_up", lambda _: None)
     monkeypatch.setattr("apnc.radio.open.open_radio", lambda *_: Radio(Scripted(90, paced)))
-    args = argparse.Namespace(radio="", tx=None, record=None, health_file=None, json=True)
+    parser = argparse.ArgumentParser()
+    station.add_station_arguments(parser)
+    args = parser.parse_args(["--radio=scripted", "--json"])
     with caplog.at_level(logging.INFO, "apnc"):
         station.run_station(args, "R", Settings(), Stop(), lambda *_: machine, lambda *_: "")
 
