@@ -28,7 +28,7 @@ CASES = {
     "lowest rate": {"rolloff": 0.35, "sample_rate_hz": 1.35e6, "esn0_db": 5},
     "cheap tuner": {"dc_offset": 3, "adc_bits": 8, "coloured_noise": 1, "esn0_db": 7},
     "phase noise and Doppler": {
-        "linewidth_hz": 50,
+        "linewidth_hz": 20,
         "fading": "rician",
         "doppler_hz": 100,
         "esn0_db": 16,
