@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+# ONLY=ci narrows test-slow and test-compose to the tests with that marker.
+AND_ONLY := $(if $(ONLY), and $(ONLY))
 
 .PHONY: demo test test-slow test-compose lint kernels
 
@@ -11,11 +13,11 @@ test: kernels
 	$(BIN)/pytest -n 2 -m "not slow and not compose"
 
 test-slow: kernels
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 -m "slow$(AND_ONLY)"
 
 test-compose: $(READY)
 	@docker info > /dev/null 2>&1 || { echo "make $@ needs a Docker engine, and none answers" >&2; exit 1; }
-	$(BIN)/pytest -m compose tests/compose
+	$(BIN)/pytest -m "compose$(AND_ONLY)" tests/compose
 
 lint: $(READY)
 	$(BIN)/ruff check .

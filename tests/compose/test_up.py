@@ -18,6 +18,7 @@ def test_the_base_is_the_official_image_unless_another_is_named(project):
     assert f"BASE_IMAGE: {OFFICIAL_BASE}\n" in Stack(project, "unused")("config")
 
 
+@pytest.mark.ci
 def test_with_nothing_given_it_carries_two_files_and_then_traffic(start, project):
     stack = start()
     stack.until_healthy()

@@ -139,6 +139,7 @@ def schedule(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_every_file_survives_kills_freezes_and_black_holes(tmp_path):
     content, struck, batches = random.Random(-SEED), Counter(), []
     with Chaos(tmp_path) as chaos:

@@ -53,6 +53,7 @@ def events(process, kind):
     return [line for line in process.json_lines() if line["event"] == kind]
 
 
+@pytest.mark.ci
 def test_files_cross_it_and_the_stations_measure_its_channel(script, tmp_path):
     a, b = random.Random(1).randbytes(20_000), random.Random(2).randbytes(12_000)
     (tmp_path / "a.bin").write_bytes(a)
