@@ -22,6 +22,7 @@ WORTH_TRYING = (14.0, 20.0)  # at the remembered carriers; noise gives it a few 
 WORTH_ACQUIRING = (19.0, 25.0)  # at the best carrier; about as often
 CERTAIN = (27.0, 34.0)  # on which a burst is reported without a good block
 _ABSENT = 0.12  # Es/N0; a refit to noise alone stays below it
+_CLOCKS_DRIFT = 10_000  # symbols, in which 50 ppm is half a symbol: too far to refit in one go
 _WORSE_FIT = 10.0  # in nats: the preambles contradict the remembered carriers
 
 
@@ -79,11 +80,12 @@ class Demodulator:
         clutter = max(tuned.channel.noise, CLUTTER * tuned.channel.power)
         plausible = tuned.explained - remembered.explained < _WORSE_FIT * clutter
         sure = [trusted(self.carriers, self._stations.index(s)) for s in remembered.channel.paths]
-        if plausible and sure and all(sure) and self._wandering:
+        restless = self._wandering or self._layout.burst_symbols > _CLOCKS_DRIFT
+        if plausible and sure and all(sure) and restless:
             yield self._acquired(window, remembered), Freedom.WANDER
         if plausible and sure:
             yield self._equaliser(window, remembered), Freedom.GAIN
-            if all(sure) and (self._wandering or not failures[-1].drifting):
+            if all(sure) and (restless or not failures[-1].drifting):
                 return
 
         # The preambles fit equally well at carriers 1/Q apart. Only the data tells them apart.
