@@ -38,7 +38,9 @@ def serve(
     `ready` gets the page's URL and the telemetry address, with the ports that were really bound.
     """
     host, port = page_endpoint(page)
-    options = {"router_mandatory": True, "rcvhwm": _QUEUE, "sndhwm": _QUEUE}
+    # libzmq aborts if a peer leaves while its queue is full, as one can after we were frozen. So
+    # there is room for all that the kernel's buffers can hold.
+    options = {"router_mandatory": True, "rcvhwm": 100 * _QUEUE, "sndhwm": _QUEUE}
     with (
         contextlib.closing(_bind(host, port, access)) as listener,
         listen(zmq.ROUTER, telemetry, access, **options) as (router, telemetry),

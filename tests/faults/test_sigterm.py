@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import time
 from pathlib import Path
@@ -117,9 +118,10 @@ def test_as_process_1(apnc, words, status):
     assert_ends(process, status, pid)
 
 
-def test_a_demo_whose_children_are_frozen(apnc, tmp_path):
-    demo = apnc("demo", "--forever", "--health-file", "health")
-    demo.until((tmp_path / "health").exists)
+def test_a_demo_whose_children_are_frozen(apnc):
+    demo = apnc("demo", "--forever")
+    # A status line starts with the time once the files have arrived. Until then it would fail.
+    demo.until(lambda: re.search(r"demo: [\d.]+ s emulated", demo.stderr))
     children = demo.children()
     for pid in children:
         os.kill(pid, signal.SIGSTOP)
