@@ -7,7 +7,7 @@ import numpy as np
 
 from ..proto.errors import InputError
 from ..proto.settings import Settings
-from ..proto.stream import NODES, STATIONS, Chunk, Node, Samples, Station
+from ..proto.stream import NODES, STATIONS, Chunk, Node, Samples, Station, is_silent
 from .controls import Controls
 from .delay import REACH, Timing, delayed
 from .frontend import FrontEnd
@@ -17,7 +17,7 @@ DEFAULT_DOPPLER_HZ = 10.0
 MIN_TURNAROUND_SAMPLES = 128
 MAX_TURNAROUND_SAMPLES = 1 << 24
 _MAX_FRAME_SAMPLES = 1 << 15
-_FRAMES_IN_FLIGHT = 3  # enough for the processes to overlap; each message costs them time
+_FRAMES_IN_FLIGHT = 2  # enough for the processes to overlap; each message costs them time
 _LOOKAHEAD = REACH + 3  # the interpolator's, and rounding between two clocks
 
 
@@ -120,7 +120,7 @@ class Emulator:
         if chunk.end > limit:
             raise ValueError(f"{station} sent up to sample {chunk.end}, past its credit of {limit}")
         self._covered[station] = chunk.end
-        if chunk.samples.any():
+        if not is_silent(chunk.samples):
             self._sent[station].append(Chunk(chunk.start, chunk.samples.astype(np.complex64)))
 
     def waiting_for(self) -> list[Station]:

@@ -11,7 +11,7 @@ from numpy import float32 as f32
 from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from ..phy.jit import kernel
+from ..phy.jit import inner, kernel
 from ..proto.stream import Samples
 
 
@@ -48,7 +48,7 @@ def _fill(first: u64, deviation: f32, out: NDArray[f32]) -> None:
         out[2 * i + 1] = magnitude * f32(2) * cos * sin
 
 
-@kernel
+@inner
 def _split_mix(index: u64) -> u64:
     z = index * u64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> u64(30))) * u64(0xBF58476D1CE4E5B9)
@@ -56,7 +56,7 @@ def _split_mix(index: u64) -> u64:
     return z ^ (z >> u64(31))
 
 
-@kernel
+@inner
 def _log(x: f32) -> f32:
     """ln x, as x = m 2^e with m within a factor sqrt(2) of 1, and ln m = 2 artanh((m-1)/(m+1))."""
     bits = f32(x).view(np.int32)

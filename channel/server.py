@@ -12,6 +12,7 @@ import zmq
 
 from ..proto import wire
 from ..proto.access import LOOPBACK_ONLY, Access
+from ..proto.memory import settle_memory
 from ..proto.settings import Settings
 from ..proto.sockets import listen
 from ..proto.stream import Station
@@ -101,6 +102,4 @@ def _warm_up(settings: Settings) -> None:
     """Compiles the kernels before the clock starts, so that the first burst does not hold it up."""
     channel = TrialChannel(settings, np.random.default_rng(0))
     channel.send({"A": np.ones(1, np.complex64)})
-    # Once glibc has freed a large block it keeps that much in hand. Otherwise it returns each
-    # frame's arrays to the system, and the next frame pays page faults for them.
-    np.empty(16 << 20, np.uint8)
+    settle_memory()

@@ -1,7 +1,6 @@
 """`apnc bench`: speed and memory with the default settings, beside peers timed in the same run."""
 
 import argparse
-import gc
 import json
 import os
 import re
@@ -17,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from ..proto.errors import InputError, RunError
+from ..proto.memory import settle_memory
 from ..proto.settings import Settings
 
 SETTINGS = ()
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     if settings.given():
         raise InputError(f"benchmarks use the defaults: unset {', '.join(settings.given())}")
     warm_up(settings)
-    gc.freeze()  # as the commands do
+    settle_memory()  # as the commands do
     with tempfile.TemporaryDirectory(prefix="apnc-bench-") as scratch:
         for part in args.parts or _USUAL:
             for name, value, unit in _PARTS[part](Path(scratch)):

@@ -2,30 +2,29 @@
 
 import argparse
 import dataclasses
-import gc
 import json
 import math
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..phy.burst import Burst
+from ..proto.memory import settle_memory
 from ..proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
 from ..proto.stream import Chunk
 from ..radio.interface import Faults, Source
 from ..radio.open import open_source, recorded, settings_for
+from .burstlines import HEADING, json_lines, table_row
 
 if TYPE_CHECKING:
     from ..phy.receiver import Receiver
 
 SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
 _WAIT_S = 0.5
-_ROW = "{:>12}  {:<5}  {:<6}  {:>6}  {:>13}  {:>15}  {}"
-_HEADING = _ROW.format("sample", "nodes", "CRC", "tau", "Es/N0 dB", "carrier Hz", "block")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,21 +65,21 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         if args.annotate:
             source = copy = opened.enter_context(recorded(source, args.annotate, settings))
         warm_up(settings)
-        gc.freeze()  # numba's many objects would lengthen every collection, and the exit
+        settle_memory()
 
         tally = _Tally()
         try:
-            for burst in _bursts(source, receiver, tally):
-                line = _json_line(burst)
+            for lines in filter(None, map(json_lines, _runs(source, receiver, tally))):
                 if copy:
-                    label = burst.nodes if burst.ok else f"{burst.nodes} failed"
-                    stored = {name: v for name, v in json.loads(line).items() if name != "sample"}
-                    copy.writer.annotate(burst.sample, burst_samples, label, stored)
-                if not args.json and not tally.bursts:
-                    print(_HEADING)
-                tally.bursts += 1
-                tally.good += burst.ok
-                sys.stdout.write(line if args.json else f"{_row(json.loads(line))}\n")
+                    for line in lines:
+                        stored = json.loads(line)
+                        label = stored["nodes"] + ("" if stored["ok"] else " failed")
+                        copy.writer.annotate(stored.pop("sample"), burst_samples, label, stored)
+                heading = "" if args.json or tally.bursts else HEADING
+                text = "".join(lines)
+                tally.bursts += len(lines)
+                tally.good += text.count('"ok": true')
+                sys.stdout.write(text if args.json else heading + "".join(map(table_row, lines)))
                 sys.stdout.flush()
         finally:
             if not isinstance(sys.exception(), BrokenPipeError):
@@ -115,7 +114,7 @@ def describe_faults(faults: Faults) -> str:
     return ", ".join(told) or "no faults"
 
 
-def _bursts(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Burst]:
+def _runs(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Iterable[Burst]]:
     if source.total_samples is not None and _cores() > 1:  # a file, so no burst is kept waiting
         yield from receiver.read(_chunks(source, tally))
         return
@@ -124,13 +123,13 @@ def _bursts(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Bur
             chunk = source.read(_WAIT_S)
         except (EOFError, KeyboardInterrupt, SystemExit) as ending:
             # A signal is how a live source ends, so it too gets its last burst.
-            yield from receiver.flush()
+            yield receiver.flush()
             if isinstance(ending, EOFError):
                 return
             raise
         if chunk:
             tally.samples += len(chunk.samples)
-            yield from receiver.feed(chunk)
+            yield from receiver.runs(chunk)
 
 
 def _chunks(source: Source, tally: _Tally) -> Iterator[Chunk]:
@@ -143,35 +142,3 @@ def _chunks(source: Source, tally: _Tally) -> Iterator[Chunk]:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
-def _json_line(burst: Burst) -> str:
-    """Written out here because the json module would take longer than the decoding."""
-    esn0 = carriers = ""
-    for station, arrival in sorted(burst.arrivals.items()):
-        esn0 += f', "{station}": {arrival.esn0_db:.2f}'
-        carriers += f', "{station}": {arrival.carrier_hz:.1f}'
-    ok, block = ("true", f'"{bytes(burst.block).hex()}"') if burst.block else ("false", "null")
-    tau = "null" if burst.tau is None else f"{burst.tau:.4f}"
-    return (
-        f'{{"sample": {burst.sample}, "nodes": "{burst.nodes}", "ok": {ok}, "block": {block}, '
-        f'"tau": {tau}, "esn0_db": {{{esn0[2:]}}}, "carrier_hz": {{{carriers[2:]}}}}}\n'
-    )
-
-
-def _row(findings: dict[str, Any]) -> str:
-    def figure(value: float | None, form: str) -> str:
-        return "-" if value is None else format(value, form)
-
-    def per_station(name: str, form: str) -> str:
-        return " / ".join(figure(value, form) for value in findings[name].values())
-
-    return _ROW.format(
-        findings["sample"],
-        findings["nodes"],
-        "good" if findings["ok"] else "failed",
-        figure(findings["tau"], "+.3f"),
-        per_station("esn0_db", ".1f"),
-        per_station("carrier_hz", "+.0f"),
-        f"{findings['block'][:16]}..." if findings["ok"] else "-",
-    )

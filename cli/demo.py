@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 from ..nodes.transfer import FileExchange
 from ..proto.access import Access
 from ..proto.errors import InputError, RunError
+from ..proto.memory import settle_memory
 from ..proto.settings import Settings
 from ..proto.stream import NODES, STATIONS, Node, Station
 from ..radio.interface import Faults
@@ -35,7 +36,7 @@ _STATIONS: dict[str, Station] = {"node A": "A", "node B": "B", "the relay": "R"}
 _CHANNEL = "the channel"
 # Generous: with nowhere to cache the kernels, all three stations compile them before they join.
 _SILENCE_LIMIT_S = 300.0
-_READ_INTERVAL_S = 0.01  # lines are read in batches, to leave the cores to the network
+_READ_INTERVAL_S = 0.03  # lines are read in batches, to leave the cores to the network
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -90,17 +91,18 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         scorecard = Scorecard(settings, counts, forever=args.forever, patient=bool(args.dashboard))
         health = Health(args.health_file)
         warm_up(settings)  # once here, so that the stations find the kernels compiled
+        settle_memory()
 
         with _dashboard(args, settings) as telemetry, Supervisor(settings) as supervisor:
             _start(supervisor, files, out, args, telemetry)
-            started = _follow(supervisor, settings, scorecard, files, health, args.forever)
+            started, status = _follow(supervisor, settings, scorecard, files, health, args.forever)
             ended = time.monotonic()
 
     summary = scorecard.summary() | _outside_figures(scorecard, started - launched, ended - started)
     print(json.dumps(summary) if args.json else format_summary(summary, args.out), flush=True)
     if scorecard.failure:
         raise RunError(scorecard.failure)
-    return 0 if scorecard.complete else 128 + signal.SIGINT
+    return 0 if scorecard.complete else status
 
 
 def _files_to_send(args: argparse.Namespace, scratch: Path) -> dict[Node, Path]:
@@ -160,12 +162,16 @@ def _follow(
     files: dict[Node, Path],
     health: Health,
     forever: bool,
-) -> float:
-    """Scores the stations' events until the run is over. Returns when the first one came."""
+) -> tuple[float, int]:
+    """Scores the stations' events until the run is over, or until a signal ends an endless one.
+
+    Returns when the first event came, and the exit status for that signal.
+    """
     from ..channel.controls import Controls
     from .progress import progress_display
 
     started: float | None = None
+    status = 0
     last_lines = dict.fromkeys(_STATIONS, time.monotonic())
     try:
         with progress_display(scorecard, files) as show_progress:
@@ -188,10 +194,11 @@ def _follow(
                 for name, last in last_lines.items():
                     if max(last_lines.values()) - last > _SILENCE_LIMIT_S:
                         raise RunError(f"{name} has not answered for {_SILENCE_LIMIT_S:.0f} s")
-    except (KeyboardInterrupt, SystemExit):
-        if not forever:  # a signal is how an endless run is meant to end, with its summary
+    except (KeyboardInterrupt, SystemExit) as ending:
+        if not forever:
             raise
-    return started or time.monotonic()
+        status = 128 + (signal.SIGTERM if isinstance(ending, SystemExit) else signal.SIGINT)
+    return started or time.monotonic(), status
 
 
 def _outside_figures(scorecard: "Scorecard", startup_s: float, running_s: float) -> dict[str, Any]:

@@ -11,6 +11,7 @@ A subcommand is the module `cli/<name>.py`, imported only when it is asked for. 
 
 import argparse
 import errno
+import gc
 import importlib
 import logging
 import os
@@ -50,6 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # Our matrices are tiny. BLAS threads would only spin on the cores of the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # we make few cycles, and looking for them slows the imports
     program = f"apnc {words[0]}" if words and words[0] in COMMANDS else "apnc"
     with unwinding_on_sigterm():
         try:

@@ -1,7 +1,6 @@
 """The shell that runs the relay's or a node's state machine on a radio."""
 
 import argparse
-import gc
 import logging
 import sys
 import time
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Protocol
 from ..nodes.events import Delivered, Event, Failed, Offered, Received
 from ..proto.access import Access
 from ..proto.events import Heard, Locked, Moved, StationEvent, Totals, Unlocked
+from ..proto.memory import settle_memory
 from ..proto.settings import Settings
 from ..proto.settings.air import AirSettings
 from ..proto.settings.radio import RadioSettings
@@ -84,7 +84,7 @@ def run_station(
 
     health = Health(args.health_file)
     warm_up(settings)  # first, because a live radio does not wait
-    gc.freeze()  # numba's many objects would lengthen every collection, and the exit
+    settle_memory()
     if stop.is_set():
         return
     access = Access(args.keys, args.insecure)

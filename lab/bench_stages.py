@@ -11,7 +11,7 @@ from ..phy.codes.min_sum import TYPICAL_LLR, Circulants, circulants, decode
 from ..phy.detector import Correlators, correlators, detect
 from ..phy.estimator import Estimator, Templates, fit_preambles
 from ..phy.first_pass import equalise
-from ..phy.frontend import FrontEnd
+from ..phy.frontend import FrontEnd, filtered
 from ..phy.jit import kernel
 from ..phy.layout import Layout
 from ..phy.planar import Floats
@@ -40,25 +40,19 @@ def stage_seconds() -> dict[str, float]:
     """Each stage's time for one burst on the fast path."""
     settings = Settings(esn0_db=ESN0_DB)
     layout, samples = Layout(settings), np.concatenate(collisions(settings, _BURSTS))
-    front = FrontEnd(settings, 0, lead=200)
-    front.feed(samples)
-    front.finish(tail=1000)
-    stream, tables = front.output, circulants(layout.code)
+    stream = np.pad(filtered(settings, samples, tail=1000), (200, 0))
+    front, tables = FrontEnd(settings, 0), circulants(layout.code)
     assert tables
     code: Circulants = tables
     bank, templates = correlators(layout, NODES), Estimator(layout, NODES).templates
     signs = layout.xor_signs * np.float32(TYPICAL_LLR / 4)
-
-    def filter_again() -> None:
-        front.forget_before(front.end)
-        front.feed(samples)
 
     # Each run goes one stage further than the last.
     totals = [0.0] + [
         best_of(100, lambda n=n: _first_stages(n, stream, bank, templates, code, signs))
         for n in range(1, len(_STAGES) + 1)
     ]
-    stages = {"DC and matched filter": best_of(100, filter_again)}
+    stages = {"DC and matched filter": best_of(100, lambda: front.feed(samples))}
     stages |= dict(zip(_STAGES, np.diff(totals).tolist(), strict=True))
     return {name: seconds / _BURSTS for name, seconds in stages.items()}
 

@@ -16,6 +16,7 @@ from ..phy.listener import report
 from ..phy.paper.demodulator import PaperDemodulator
 from ..phy.paths import Channel, Path
 from ..phy.receiver import Link
+from ..phy.window import Window
 from ..proto.settings import Settings
 from ..proto.stream import NODES, Station
 
@@ -41,8 +42,7 @@ class ToldReceiver:
     def hear(self, trial: Trial) -> list[Burst]:
         """The trial's burst, if it has one."""
         settings, samples = self._settings, trial.samples
-        self._front.forget_before(self._front.end)
-        self._front.feed(1j * samples.conj() if settings.iq_swapped else samples)
+        output = self._front.feed(1j * samples.conj() if settings.iq_swapped else samples)
         if not trial.truth.arrivals:
             return []
 
@@ -52,7 +52,7 @@ class ToldReceiver:
         }
         low = math.floor(min(times.values())) - _MARGIN_SYMBOLS
         high = math.ceil(max(times.values())) + self._layout.burst_symbols + _MARGIN_SYMBOLS
-        window = self._front.window(2 * low, 2 * high)
+        window = Window.cut(output, 2 * low, 2 * high)
         paths: dict[Station, Path] = {}
         for station, arrival in trial.truth.arrivals.items():
             turns = arrival.carrier_hz * self._lead_samples / settings.sample_rate_hz

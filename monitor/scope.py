@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..phy.frontend import FrontEnd
+from ..phy.frontend import filtered
 from ..phy.layout import Layout
 from ..phy.sequences import zadoff_chu
 from ..phy.window import Window
@@ -47,12 +47,10 @@ class Scope:
         room = len(samples) / s.samples_per_symbol - self._layout.preamble_symbols - self._count
         if not _LARGEST_TAU <= first <= last <= min(room, first + _LARGEST_TAU):
             return None
-        front = FrontEnd(s, 0)
-        front.feed(samples.copy())
-        front.finish()
+        output = filtered(s, samples)
         with np.errstate(all="ignore"):
             # With I and Q swapped the relay works on the conjugate, and only that has the peaks.
-            windows = [Window(output) for output in (front.output, front.output.conj())]
+            windows = [Window(output), Window(output.conj())]
             window = max(windows, key=lambda each: self._match(each, snapshot, times))
             scale = window.scale / max(path.amplitude for path in snapshot.paths.values())
             return {

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import socket
 import threading
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from tornado.netutil import bind_sockets
 
 from ..proto.access import Access, is_loopback, numeric_host
 from ..proto.errors import InputError
+from ..proto.memory import settle_memory
 from ..proto.settings import Settings
 from ..proto.sockets import listen
 from .address import page_endpoint
@@ -46,7 +46,7 @@ def serve(
         listen(zmq.ROUTER, telemetry, access, **options) as (router, telemetry),
     ):
         board = Board(settings)
-        gc.freeze()  # numba's many objects would lengthen every collection, and the exit
+        settle_memory()
         exchange = Exchange(router, board)
         routes = application(board, exchange, host)
 

@@ -53,7 +53,6 @@ class EndNode:
         self._generated = 0
         self._modem = Modem(settings, node)
         self._slots = self._modem.slots
-        self._frame_symbols = self._slots.frame_symbols  # worked out anew each time it is read
         self._advance = Advance(node, self._slots, self._modem.turnaround_frames)
         self._grid: Grid | None = None
         # This link only counts zeros: the one that sends has to wait for a session number.
@@ -127,7 +126,7 @@ class EndNode:
         events: list[NodeEvent] = []
         first, stop = self._modem.due
         while self._clear_from < stop:
-            offset = 0.5 - self._advance.symbols / self._frame_symbols
+            offset = 0.5 - self._advance.symbols / self._slots.frame_symbols
             # The grid may have moved back a little since the last reply. A burst that loses the
             # very start of its first pulse is better than an empty slot.
             earliest = max(first - self._slots.samples_per_symbol, self._clear_from)
@@ -135,7 +134,7 @@ class EndNode:
             sample = grid.sample_at(frame + offset)
             if sample >= stop:
                 break
-            self._clear_from = sample + self._frame_symbols * self._slots.samples_per_symbol / 2
+            self._clear_from = sample + self._slots.frame_samples / 2
             block, content = self._next_block()
             if block is not None:
                 self._modem.send(block, sample, grid.carrier_hz, grid.clock_ppm)

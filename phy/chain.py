@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto.stream import Samples
-from .jit import kernel
+from .jit import inner, kernel
 from .trellis import Reals
 
 Floats = NDArray[np.float32]
@@ -137,6 +137,6 @@ def remove_covariances(
                 i += 1
 
 
-@kernel
+@inner
 def _dot(a: complex, b: complex) -> float:
     return a.real * b.real + a.imag * b.imag

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto.stream import Samples, Station
-from .jit import kernel
+from .jit import inner, kernel
 from .layout import Layout
 from .planar import Floats, correlate, split
-from .vectors import FLOAT_LANES, floats, largest, load, maximum, store
+from .vectors import FLOAT_LANES, floats, largest, load, maximum, store, total
 
 MAX_OFFSET_SYMBOLS = 8  # between the two nodes
 NOTHING = -1  # in place of a hypothesis
@@ -84,7 +84,7 @@ def detect(stream: Samples, cursor: int, bank: Correlators) -> tuple[int, int]:
 def _first_peak(samples: Samples, bank: Correlators) -> tuple[int, int]:
     """The first peak that nothing within the clearance after it tops, or the first lag in doubt."""
     real, imag, _ = split(samples)
-    stations, length = bank.preambles.shape
+    stations = len(bank.preambles)
     width = _PAD + bank.lags + FLOAT_LANES
     # By [hypothesis and station, lag], after a pad of zeros. The last row is the loudest of them.
     energies = np.empty((len(bank.turns) * stations + 1, width), np.float32)
@@ -93,39 +93,66 @@ def _first_peak(samples: Samples, bank: Correlators) -> tuple[int, int]:
         store(energies, row * width + FLOAT_LANES, floats(0))
     sums = np.zeros((len(energies), 2, 2 * FLOAT_LANES), np.float32)
     parts = np.empty((_SEGMENTS, 2, FLOAT_LANES), np.float32)
+    return _scan(real, imag, bank, parts, sums, energies)
 
-    power = 1e-12  # keeps rounding errors beside a strong burst from passing for a signal
-    for n in range(2 * length):
-        power += np.float64(real[n] ** 2 + imag[n] ** 2)
+
+@inner
+def _scan(
+    real: Floats, imag: Floats, bank: Correlators, parts: Floats, sums: Floats, energies: Floats
+) -> tuple[int, int]:
+    window, width = 2 * bank.preambles.shape[1], energies.shape[1]
     best, best_lag, best_hypothesis = 0.0, -1, NOTHING
-    for lag in range(-_PAD, bank.lags - _PAD):
-        if lag % FLOAT_LANES == 0:
-            _add_energies(real, imag, lag + _PAD, bank, parts, sums, energies)
-        if lag < 0:
-            continue
-        if best_lag >= 0 and lag > best_lag + bank.clearance:
+    for low in range(-_PAD, bank.lags - _PAD, FLOAT_LANES):
+        if best_lag >= 0 and low > best_lag + bank.clearance:
             return best_lag, best_hypothesis
-        bar, last, at = bank.trigger * abs(power) / 2, lag + 2 * length, _PAD + lag
-        power += np.float64(real[last] ** 2 + imag[last] ** 2) - (real[lag] ** 2 + imag[lag] ** 2)
-        if energies[len(energies) - 1, at] <= max(bar, best / 2):
+        _add_energies(real, imag, low + _PAD, bank, parts, sums, energies)
+        if low < 0:
             continue
-        for row in range(len(energies) - 1):
-            energy = np.float64(energies[row, at])
-            if energy <= max(bar, best / 2):
+        # Most vectors fall short even of the power that all their lags have in common.
+        top = largest(load(energies, (len(energies) - 1) * width + _PAD + low))
+        if top <= max(bank.trigger * _power(real, imag, low + FLOAT_LANES, low + window), best) / 2:
+            continue
+        for lag in range(low, low + FLOAT_LANES):
+            if best_lag >= 0 and lag > best_lag + bank.clearance:
+                return best_lag, best_hypothesis
+            if energies[len(energies) - 1, _PAD + lag] <= best / 2:
                 continue
-            if stations == 2:
-                # Peaks compete by both nodes' energy, or one's ghost could beat the other's peak.
-                near = (row ^ 1) * width + at
-                other = maximum(load(energies, near - _REACH), load(energies, near + _REACH - 15))
-                other = largest(maximum(other, load(energies, near - 8)))
-                energy += max(min(other, energy) - bar / 2, 0)  # less what noise gives
-            if energy > best:
-                best, best_lag, best_hypothesis = energy, lag, row // stations
+            bar = bank.trigger * _power(real, imag, lag, lag + window) / 2
+            for row in range(len(energies) - 1):
+                if energies[row, _PAD + lag] > max(bar, best / 2):
+                    energy = _with_other(energies, row, _PAD + lag, bar, len(bank.preambles))
+                    if energy > best:
+                        best, best_lag, best_hypothesis = energy, lag, row // len(bank.preambles)
     # A peak in doubt is looked at again, from far enough back to see the other node's beside it.
     return (bank.lags if best_lag < 0 else best_lag) - _PAD, NOTHING
 
 
-@kernel
+@inner
+def _power(real: Floats, imag: Floats, low: int, high: int) -> float:
+    """The floor keeps rounding errors beside a strong burst from passing for a signal."""
+    squares, n = floats(0), low
+    while n + FLOAT_LANES <= high:
+        squares += load(real, n) * load(real, n) + load(imag, n) * load(imag, n)
+        n += FLOAT_LANES
+    power = total(squares)
+    for rest in range(n, high):
+        power += real[rest] ** 2 + imag[rest] ** 2
+    return power + 1e-12
+
+
+@inner
+def _with_other(energies: Floats, row: int, at: int, bar: float, stations: int) -> float:
+    """Peaks compete by both nodes' energy, or one's ghost could beat the other's peak."""
+    energy = np.float64(energies[row, at])
+    if stations == 1:
+        return energy
+    near = (row ^ 1) * energies.shape[1] + at
+    other = maximum(load(energies, near - _REACH), load(energies, near + _REACH - 15))
+    other = largest(maximum(other, load(energies, near - 8)))
+    return energy + max(min(other, energy) - bar / 2, 0)  # less what noise gives
+
+
+@inner
 def _add_energies(
     real: Floats,
     imag: Floats,

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..proto.stream import Samples, Station
 from .detector import MAX_OFFSET_SYMBOLS
-from .jit import kernel
+from .jit import inner, kernel
 from .layout import Layout
 from .paths import Channel, Path
 from .planar import Floats, correlate, split
@@ -29,7 +29,7 @@ PULSE_STEPS = 512  # table entries a symbol
 _ROUNDS = 3  # and one more to tune the carrier
 _SECOND_STATION = 14.0  # in nats; noise gets this far, at some lag, once in 1000 lone bursts
 CLUTTER = 2e-3  # what a station's imperfect fit leaves for the other to be mistaken in
-_NOISE_FLOOR = 1e-5  # of the signal's power: the model is no better than this
+NOISE_FLOOR = 1e-5  # of the signal's power: the model is no better than this
 
 
 class Templates(NamedTuple):
@@ -131,7 +131,9 @@ def fit_preambles(
             for each in range(stations):
                 carriers[each] += slope * _power(gains[station]) / signal
         earliest = min(times[0], times[stations - 1])
-        noise = max(_mean_power(real, imag, earliest, length), _NOISE_FLOOR * signal)
+        noise = max(_mean_power(real, imag, earliest, length), NOISE_FLOOR * signal)
+        if stations == 1 and not tune and lag == round(2 * times[0]):
+            break  # another round would do the same
 
     clutter = max(noise, CLUTTER * _power(gains[first]))
     if stations == 2 and length * _power(gains[1 - first]) < _SECOND_STATION * clutter:
@@ -147,12 +149,12 @@ def fit_preambles(
     return times, gains, noise * scale * scale * length / freedom, score
 
 
-@kernel
+@inner
 def _power(value: complex) -> float:
     return value.real**2 + value.imag**2
 
 
-@kernel
+@inner
 def _turn(preamble: Samples, frequency: float, turned: Samples) -> None:
     """About its middle, so that a change of carrier leaves the gain alone."""
     phasor = cmath.exp(-1j * math.pi * frequency * (len(preamble) - 1))
@@ -233,7 +235,7 @@ def _correlations(real: Floats, imag: Floats, taps: Samples, low: int) -> Floats
     return values
 
 
-@kernel
+@inner
 def _read(values: Floats, interpolator: Floats, at: int) -> complex:
     phases = len(interpolator) - 1
     whole = int(at >= phases)
@@ -273,7 +275,7 @@ def _remove(
         store(imag, low + n, load(imag, low + n) - q)
 
 
-@kernel
+@inner
 def _restore(real: Floats, imag: Floats, removed: Floats) -> None:
     for n in range(0, len(real) - FLOAT_LANES, FLOAT_LANES):
         store(real, n, load(real, n) + load(removed, n))
@@ -282,7 +284,7 @@ def _restore(real: Floats, imag: Floats, removed: Floats) -> None:
         store(removed, len(real) + n, floats(0))
 
 
-@kernel
+@inner
 def _mean_power(real: Floats, imag: Floats, time: float, length: int) -> float:
     """Over a preamble that starts at `time`, short of the data's first pulses. Never zero."""
     low, count, squares = round(2 * time), 2 * length - 4, np.float32(1e-30)

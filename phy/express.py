@@ -6,29 +6,27 @@ At the first burst that these do not decode it stops, and the full receiver take
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..proto.block import Block
 from ..proto.settings import Settings
-from ..proto.stream import Samples, Station
-from .burst import Arrival, Burst
+from ..proto.stream import Chunk, Samples, Station
+from .batch import CARRIER_HZ, COLUMNS, ESN0_DB, GAIN_I, GAIN_Q, SAMPLE, Batch
 from .carriers import FREQUENCY, Carriers, learn
 from .codes.min_sum import TYPICAL_LLR, Circulants, circulants, decode
 from .demodulator import WORTH_ACQUIRING, WORTH_TRYING
 from .detector import NOTHING, Correlators, detect, score_for
 from .estimator import Estimator, Reals, Templates, fit_preambles
 from .first_pass import equalise
-from .jit import kernel
+from .jit import inner, kernel
 from .layout import Layout
 from .planar import Floats
 
 _ITERATIONS = 15
 _LOWEST_ROLLOFF = 0.7  # below this, L = 2 leaves out too much
-_TIME, _GAIN_I, _GAIN_Q, _CARRIER, _ESN0_DB = range(5)
 _CRC_TABLE = np.array([zlib.crc32(bytes([n])) ^ zlib.crc32(bytes(1)) for n in range(256)], "u4")
 
 
@@ -37,6 +35,8 @@ class _Plan(NamedTuple):
     scores: Reals  # [attempt, how many are heard - 1]: the least worth trying
     after: int  # samples needed from a detection on
     skip: int  # how far a decoded burst moves the cursor
+    samples_per_symbol: float
+    symbol_rate_hz: float
 
 
 class Express:
@@ -61,7 +61,6 @@ class Express:
         skip: int,
     ) -> None:
         self._layout = layout
-        self._settings = settings
         self._stations = stations
         self._carriers = carriers
         signs = [layout.signs[station] for station in stations]
@@ -70,42 +69,29 @@ class Express:
             [score_for(each, layout.preamble_symbols) for each in rarities]
             for rarities in (WORTH_TRYING, WORTH_ACQUIRING)
         ]
-        self._plan = _Plan(table, np.array(scores), after, skip)
+        self._plan = _Plan(
+            table, np.array(scores), after, skip,
+            float(settings.samples_per_symbol), float(settings.symbol_rate_hz),
+        )  # fmt: skip
         self._templates = Estimator(layout, stations).templates
         self._code = circulants(layout.code)
 
     def run(
-        self, stream: Samples, start: int, cursor: int, hypothesis: int, bank: Correlators
-    ) -> tuple[int, int, Iterator[Burst]]:
-        """Goes on as `detect` does, from a pending detection if there is one.
-
-        `stream` begins at the front end's output `start`. The bursts are built as they are read.
-        """
+        self, output: Chunk, cursor: int, hypothesis: int, bank: Correlators
+    ) -> tuple[int, int, Batch]:
+        """Goes on along the front end's `output` as `detect` does, from any pending detection."""
         assert self._code
-        most = len(stream) // self._plan.skip + 1
-        paths = np.zeros((most, len(self._stations), 5))
+        most = (len(output.samples) - cursor) // self._plan.skip + 1
+        paths = np.zeros((most, len(self._stations), COLUMNS))
         blocks = np.empty((most, self._layout.block_bytes), np.uint8)
         llrs = np.empty((most, self._layout.code.n), np.float32)
         cursor, hypothesis, count = _run(
-            stream, cursor, hypothesis, bank, self._templates, self._code, self._plan,
+            output.samples, cursor, hypothesis, bank, self._templates, self._code, self._plan,
             self._carriers, paths, blocks, llrs,
         )  # fmt: skip
-        return cursor, hypothesis, self._bursts(start, paths[:count], blocks, llrs)
-
-    def _bursts(
-        self, start: int, paths: Reals, blocks: NDArray[np.uint8], llrs: Floats
-    ) -> Iterator[Burst]:
-        rate, baud = self._settings.samples_per_symbol, self._settings.symbol_rate_hz
-        for rows, block, llr in zip(paths.tolist(), blocks, llrs, strict=False):
-            arrivals: dict[Station, Arrival] = {
-                station: Arrival((start / 2 + time) * rate, complex(i, q), esn0_db, carrier * baud)
-                for station, (time, i, q, carrier, esn0_db) in zip(
-                    self._stations, rows, strict=True
-                )
-                if i or q
-            }
-            tau = rows[0][_TIME] - rows[1][_TIME] if len(arrivals) == 2 else None
-            yield Burst(arrivals, tau, Block.parse(block.tobytes()), llr)
+        rate = self._plan.samples_per_symbol
+        batch = Batch(self._stations, output.start * rate / 2, rate, paths[:count], blocks, llrs)
+        return cursor, hypothesis, batch
 
 
 @kernel
@@ -144,7 +130,8 @@ def _run(
                     return cursor, hypothesis, count
                 for station in range(len(gains)):
                     if gains[station]:
-                        learn(carriers, station, paths[count, station, _CARRIER])
+                        carrier = paths[count, station, CARRIER_HZ] / plan.symbol_rate_hz
+                        learn(carriers, station, carrier)
                 cursor, count = cursor + plan.skip, count + 1
                 break
         else:
@@ -191,13 +178,14 @@ def _decode(
         llr[bit] *= true_scale
     for row in range(heard):
         path, gain = paths[first ^ row], own_gains[row]
-        path[_TIME], path[_CARRIER] = own_times[row], own_carriers[row]
-        path[_GAIN_I], path[_GAIN_Q] = gain.real, gain.imag
-        path[_ESN0_DB] = 10 * math.log10(abs(gain) ** 2 / noise)
+        path[SAMPLE] = own_times[row] * plan.samples_per_symbol
+        path[CARRIER_HZ] = own_carriers[row] * plan.symbol_rate_hz
+        path[GAIN_I], path[GAIN_Q] = gain.real, gain.imag
+        path[ESN0_DB] = 10 * math.log10(abs(gain) ** 2 / noise)
     return True
 
 
-@kernel
+@inner
 def _valid(block: NDArray[np.uint8], uplink: bool) -> bool:
     """As `Block.parse` has it. On the uplink, a block also needs a tag."""
     crc = stated = tags = anything = 0

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..proto.stream import Samples
 from .estimator import PULSE_STEPS, Reals, Templates
-from .jit import kernel
+from .jit import inner, kernel
 from .planar import Floats
 from .vectors import FLOAT_LANES, Vector, floats, if_less, load, magnitude, maximum, minimum, store
 from .window import RESAMPLER_REACH
@@ -84,7 +84,7 @@ def _spread(samples: Samples, stride: int, count: int, scale: float) -> Floats:
     return spread
 
 
-@kernel
+@inner
 def _turn(
     gain: complex, carrier: float, share: int, station: int, stations: int, phasors: Floats
 ) -> None:
@@ -101,7 +101,7 @@ def _turn(
         i, q = i * turn_i - q * turn_q, i * turn_q + q * turn_i
 
 
-@kernel
+@inner
 def _resample(
     spread: Floats,
     position: float,
@@ -125,7 +125,7 @@ def _resample(
         at += 4 * _LANES
 
 
-@kernel
+@inner
 def _forward(phasors: Floats, before: float, within: float, stations: int, chain: Floats) -> None:
     """`within` is the pulses' overlap inside a step, and `before` that with the step before."""
     message = last_i = last_q = floats(0)
@@ -140,7 +140,7 @@ def _forward(phasors: Floats, before: float, within: float, stations: int, chain
         last_i, last_q = i, q
 
 
-@kernel
+@inner
 def _backward(chain: Floats, stations: int, twists: Floats) -> None:
     """Leaves each step's LLR in its last sign's forward row, and sums each station's twist."""
     zero, one = floats(0), floats(1)
@@ -164,7 +164,7 @@ def _backward(chain: Floats, stations: int, twists: Floats) -> None:
     store(twists, 0, own if stations == 2 else own + other)
 
 
-@kernel
+@inner
 def _through(message: Vector, bond: Vector) -> Vector:
     """What a sign's belief tells its neighbour: no more than the bond between them."""
     limit, zero = magnitude(bond), floats(0)
@@ -172,6 +172,6 @@ def _through(message: Vector, bond: Vector) -> Vector:
     return if_less(bond, zero, zero - clipped, clipped)
 
 
-@kernel
+@inner
 def _at(sign: int, row: int) -> int:
     return (5 * sign + row) * _LANES

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto.settings.air import AirSettings
-from ..proto.stream import Samples
-from .jit import kernel
-from .polyphase import Polyphase, zero_padded
+from ..proto.stream import Chunk, Samples
+from .jit import inner, kernel
+from .polyphase import Polyphase
 from .pulse import pulse_span, root_raised_cosine
 from .vectors import FLOAT_LANES, floats, if_less, largest, load, magnitude, maximum, store
-from .window import Window
 
 _DC_BLOCK_SYMBOLS = 512
 _DC_BLOCKS = 2 * FLOAT_LANES
@@ -20,55 +19,47 @@ _LARGEST_SAMPLE = 1e30  # the filter's sums must fit a float32
 
 
 class FrontEnd:
-    """Filters one unbroken stream that begins at sample `start`, and holds the output.
+    """Filters one unbroken stream that begins at sample `start`.
 
-    Output n lies at n / 2 symbols on the stream's own count, however the input is cut. It
-    begins with `lead` outputs of silence.
+    Output n lies at n / 2 symbols on the stream's own count, however the input is cut.
     """
 
-    def __init__(self, settings: AirSettings, start: int, lead: int = 0) -> None:
+    def __init__(self, settings: AirSettings, start: int) -> None:
         rate = settings.samples_per_symbol
         self._step = rate / 2
         self._matched = _matched_filter(rate, settings.rolloff)
         self._dc = _DcBlocker(round(_DC_BLOCK_SYMBOLS * rate))
         self._input = np.zeros(0, np.complex64)
         self._input_start = start
-        self.output = np.zeros(lead, np.complex64)
-        self.start = math.floor(start / self._step) - lead  # of the output still held
+        self._end = math.floor(start / self._step)
 
-    @property
-    def end(self) -> int:
-        return self.start + len(self.output)
+    def feed(self, samples: Samples) -> Chunk:
+        """The next outputs, which may be none."""
+        return self._filter(self._dc.remove(self._input, samples))
 
-    def feed(self, samples: Samples) -> None:
-        self._filter(self._dc.remove(self._input, samples))
-
-    def finish(self, tail: int = 0) -> None:
-        """Runs the last samples through, and adds at least `tail` outputs of silence."""
+    def finish(self, tail: int = 0) -> Chunk:
+        """The last outputs, and at least `tail` more of silence."""
         silence = np.zeros(math.ceil(tail * self._step) + 4 * self._matched.reach + 128, "c8")
-        self._filter(np.concatenate([self._dc.finish(self._input), silence]))
+        return self._filter(np.concatenate([self._dc.finish(self._input), silence]))
 
-    def window(self, low: int, high: int) -> Window:
-        """Outputs `low` to `high`, with zeros beyond the stream."""
-        return Window(zero_padded(self.output, low - self.start, high - self.start), low)
-
-    def forget_before(self, index: int) -> None:
-        count = min(max(index - self.start, 0), len(self.output))
-        self.output = self.output[count:]
-        self.start += count
-
-    def _filter(self, samples: Samples) -> None:
+    def _filter(self, samples: Samples) -> Chunk:
         """`samples` begin with those left over from last time."""
-        first = self.end * self._step - self._input_start
+        first = self._end * self._step - self._input_start
         # The filter's vectors look a little further than its taps.
         count = math.floor((len(samples) - self._matched.reach - 50 - first) / self._step)
-        used = 0
+        output, used = Chunk(self._end, samples[:0]), 0
         if count > 0:
-            filtered = self._matched(samples, first, self._step, count)
-            self.output = np.concatenate([self.output, filtered])
+            output = Chunk(self._end, self._matched(samples, first, self._step, count))
             used = max(0, math.floor(first + count * self._step) - self._matched.reach - 1)
-        self._input = samples[used:]
+        self._input, self._end = samples[used:], output.end
         self._input_start += used
+        return output
+
+
+def filtered(settings: AirSettings, samples: Samples, tail: int = 0) -> Samples:
+    """All the output for a stream that is short enough to hold."""
+    front = FrontEnd(settings, 0)
+    return np.concatenate([front.feed(samples).samples, front.finish(tail).samples])
 
 
 @cache
@@ -153,7 +144,7 @@ def _subtract_offset(
             tally[0], tally[1] = 0, complex(_median(means[0], known), _median(means[1], known))
 
 
-@kernel
+@inner
 def _median(values: NDArray[np.float32], known: int) -> float:
     """By rank, which for so few is quicker than a sort. Values past `known` are infinite."""
     middle, one, zero = floats(-np.inf), floats(1), floats(0)

@@ -1,4 +1,4 @@
-"""The decorator for every numba kernel."""
+"""The decorators for all that numba compiles."""
 
 import sys
 import zlib
@@ -30,9 +30,18 @@ def kernel(function: Function) -> Function:
     if checksum := _imports_checksum(function.__module__):
         function.__qualname__ += f"_{checksum:08x}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write: a read-only install, and no home folder
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(_nrt=True, **_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """For a part of a kernel that allocates nothing. Python cannot call it.
+
+    It counts no references to its arrays, which takes longer than a short loop over them.
+    """
+    compiled = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return cast(Function, compiled)
 
 
 @cache

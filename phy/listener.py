@@ -1,17 +1,18 @@
-"""Walks along one stream, from detection to detection, for one order of I and Q."""
+"""Walks along the front end's output, from detection to detection, for one order of I and Q."""
 
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..proto.settings import Settings
-from ..proto.stream import Samples, Station
+from ..proto.stream import Chunk, Station
 from .burst import Arrival, Burst
 from .cascade import Outcome
 from .demodulator import Demodulator
 from .detector import NOTHING, correlators, detect
 from .express import Express
-from .frontend import FrontEnd
 from .layout import Layout
 from .tracking import MAX_SKEW
 from .window import Window
@@ -42,50 +43,47 @@ class Listener:
             self._express = Express(
                 layout, settings, stations, demodulator.carriers, self._after, self._skip
             )
-        self._front: FrontEnd | None = None
+        self.tail = self._after + self._bank.span  # the silence that completes any burst
+        self._held: Chunk | None = None
         self._cursor = 0  # on the front end's count
         self._hypothesis = NOTHING  # of the detection at the cursor, while it waits for samples
 
-    def feed(self, start: int, samples: Samples, thorough: bool) -> Runs:
-        if self._front is None:
+    def feed(self, output: Chunk, thorough: bool) -> Runs:
+        """Output that does not follow on from the last begins a new stream."""
+        held, samples = self._held, output.samples
+        if held is None or held.end != output.start:
             # A burst may begin at the very first sample, or a little before it.
-            self._front = FrontEnd(self._settings, start, lead=2 * self._before)
-            self._cursor, self._hypothesis = self._front.start + self._before, NOTHING
-        self._front.feed(samples.conj() if self.swapped else samples)
-        return self._advance(self._front, thorough)
+            held = Chunk(output.start - 2 * self._before, np.zeros(2 * self._before, np.complex64))
+            self._cursor, self._hypothesis = held.start + self._before, NOTHING
+        joined = np.concatenate([held.samples, samples.conj() if self.swapped else samples])
+        runs = self._advance(Chunk(held.start, joined), thorough)
+        used = min(max(self._cursor - self._before - held.start, 0), len(joined))
+        self._held = Chunk(held.start + used, joined[used:])
+        return runs
 
-    def flush(self, thorough: bool) -> Runs:
-        front, self._front = self._front, None
-        if front is None:
-            return []
-        front.finish(tail=self._after + self._bank.span)
-        return self._advance(front, thorough)
-
-    def _advance(self, front: FrontEnd, thorough: bool) -> Runs:
+    def _advance(self, held: Chunk, thorough: bool) -> Runs:
         runs: Runs = []
-        while self._cursor + self._needed() <= front.end:
-            cursor, hypothesis = self._cursor - front.start, self._hypothesis
+        end = held.end
+        while self._cursor + self._needed() <= end:
+            cursor, hypothesis = self._cursor - held.start, self._hypothesis
             if self._express:
-                cursor, hypothesis, easy = self._express.run(
-                    front.output, front.start, cursor, hypothesis, self._bank
-                )
+                cursor, hypothesis, easy = self._express.run(held, cursor, hypothesis, self._bank)
                 runs.append(easy)
             elif hypothesis == NOTHING:
-                cursor, hypothesis = detect(front.output, cursor, self._bank)
-            self._cursor, self._hypothesis = front.start + cursor, hypothesis
-            if hypothesis != NOTHING and self._cursor + self._after <= front.end:
-                runs.append(self._demodulate(front, thorough))
-        front.forget_before(self._cursor - self._before)
+                cursor, hypothesis = detect(held.samples, cursor, self._bank)
+            self._cursor, self._hypothesis = held.start + cursor, hypothesis
+            if hypothesis != NOTHING and self._cursor + self._after <= end:
+                runs.append(self._demodulate(held, thorough))
         return runs
 
     def _needed(self) -> int:
         """How far past the cursor the next step looks."""
         return self._bank.span if self._hypothesis == NOTHING else self._after
 
-    def _demodulate(self, front: FrontEnd, thorough: bool) -> list[Burst]:
+    def _demodulate(self, held: Chunk, thorough: bool) -> list[Burst]:
         index, frequency = self._cursor, float(self._bank.frequencies[self._hypothesis])
         low = (index - self._before + 1) // 2 * 2  # even, so that whole symbols stay whole
-        window = front.window(low, index + self._after)
+        window = Window.cut(held, low, index + self._after)
         outcome = self._demodulator.demodulate(window, (index - low) / 2, frequency, thorough)
         # A burst that failed may have been cut short, with another inside it.
         self._cursor += self._skip if outcome and outcome.block else self._bank.clearance

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto.stream import Samples
-from .jit import kernel
+from .jit import inner, kernel
 from .vectors import FLOAT_LANES, Vector, floats, largest, load, magnitude, maximum, store
 
 Floats = NDArray[np.float32]
@@ -33,7 +33,7 @@ def split(samples: Samples) -> tuple[Floats, Floats, float]:
     return real, imag, scale
 
 
-@kernel
+@inner
 def correlate(real: Floats, imag: Floats, taps: Samples, lag: int) -> tuple[Vector, Vector]:
     """Σ taps[k]* · samples[lag + 2k], as I and Q vectors over this lag and those that follow."""
     direct_i = direct_q = crossed_i = crossed_q = floats(0)  # four sums hide the adder's latency

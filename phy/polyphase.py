@@ -1,6 +1,6 @@
 """A filter whose output can be read at any time between its input samples.
 
-Pulse shaping, the matched filter and resampling are all this one operation.
+Pulse shaping, the matched filter, resampling and the channel's delay are all this one operation.
 """
 
 import math
@@ -10,8 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto.stream import Samples
-from .jit import kernel
+from .jit import inner, kernel
 from .vectors import FLOAT_LANES, floats, load, store, total
+
+# Where the step is nearly 1, a block of outputs shares one phase, and so one pass of vectors.
+_BLOCK = 2 * FLOAT_LANES
+_MAX_SLIP = 1 / 256  # samples, over a block
 
 
 class Polyphase:
@@ -33,16 +37,16 @@ class Polyphase:
 
     def __call__(self, samples: Samples, first: float, step: float, count: int) -> Samples:
         """y at the times `first + step * arange(count)`. Outside `samples`, x is zero."""
-        low, width = math.floor(first) + 1 - self.reach, self.taps.shape[1]
-        if step in (1, 2):
-            taps = self.taps[round(first % 1 * (len(self.taps) - 1)), : 2 * self.reach]
-            output = np.empty(_round_up(count * int(step), 2 * FLOAT_LANES), np.complex64)
-            _filter_one_phase(zero_padded(samples, low, low + len(output) + width), taps, output)
-            return np.ascontiguousarray(output[:: int(step)][:count])
-        stretch = zero_padded(samples, low, low + math.ceil(step * count) + width + 1)
-        output = np.empty(count, np.complex64)
-        _filter_any_phase(stretch, self.taps, first % 1, step, output)
-        return output
+        if step == 2:
+            return self(samples, first, 1, 2 * count)[::2].copy()
+        low = math.floor(first) - self.reach
+        high = low + math.ceil(step * count) + self.taps.shape[1] + _BLOCK + 2
+        stretch, output = zero_padded(samples, low, high), np.empty(count + _BLOCK, np.complex64)
+        if abs(step - 1) * _BLOCK <= _MAX_SLIP:
+            _filter_blocks(stretch, self.taps, 2 * self.reach, first % 1 + 1.0, float(step), output)
+        else:
+            _filter_singly(stretch, self.taps, first % 1 + 1.0, float(step), output[:count])
+        return output[:count]
 
 
 def _round_up(count: int, multiple: int) -> int:
@@ -60,25 +64,40 @@ def zero_padded(samples: Samples, low: int, high: int) -> Samples:
 
 
 @kernel
-def _filter_one_phase(samples: Samples, taps: NDArray[np.float32], out: Samples) -> None:
+def _filter_blocks(
+    samples: Samples, table: NDArray[np.float32], taps: int, first: float, step: float, out: Samples
+) -> None:
     # The taps are real, so I and Q filter alike, as plain floats. Four sums hide the latency.
     pairs, sums, lanes = samples.view(np.float32), out.view(np.float32), FLOAT_LANES
-    for n in range(0, len(sums), 4 * lanes):
+    words, middle = samples.view(np.uint64), (_BLOCK - 1) / 2
+    for n in range(0, len(out) - _BLOCK, _BLOCK):
+        time = first + (step - 1) * (n + middle)
+        whole = math.floor(time)
+        row, low = int((time - whole) * (len(table) - 1) + 0.5), n + whole
         a = b = c = d = floats(0)
-        for index in range(len(taps)):
-            tap, at = floats(taps[index]), n + 2 * index
+        for index in range(0 if _all_zero(words, low, low + _BLOCK + taps) else taps):
+            tap, at = floats(table[row, index]), 2 * (low + index)
             a += tap * load(pairs, at)
             b += tap * load(pairs, at + lanes)
             c += tap * load(pairs, at + 2 * lanes)
             d += tap * load(pairs, at + 3 * lanes)
-        store(sums, n, a)
-        store(sums, n + lanes, b)
-        store(sums, n + 2 * lanes, c)
-        store(sums, n + 3 * lanes, d)
+        store(sums, 2 * n, a)
+        store(sums, 2 * n + lanes, b)
+        store(sums, 2 * n + 2 * lanes, c)
+        store(sums, 2 * n + 3 * lanes, d)
+
+
+@inner
+def _all_zero(words: NDArray[np.uint64], low: int, high: int) -> bool:
+    """A half-duplex station is silent half the time."""
+    bits, rest = words[low], words[low:high]
+    for n in range(0 if bits else len(rest)):
+        bits |= rest[n]
+    return not bits
 
 
 @kernel
-def _filter_any_phase(
+def _filter_singly(
     samples: Samples, table: NDArray[np.float32], first: float, step: float, out: Samples
 ) -> None:
     real, imag = np.empty(len(samples), np.float32), np.empty(len(samples), np.float32)

@@ -1,8 +1,9 @@
 """The streaming receiver: samples in, bursts out. It is told nothing about the channel."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 from typing import Literal
 
@@ -12,13 +13,15 @@ from ..proto.settings import Settings
 from ..proto.stream import NODES, Chunk, Samples, Station
 from .burst import Burst
 from .equaliser import trellis_memory
+from .frontend import FrontEnd
 from .layout import Layout
 from .listener import Listener, Runs
 from .trellis import check_size
 
 Link = Literal["uplink", "downlink"]
 
-_LARGEST_PIECE = 1 << 16  # samples filtered at once, which bounds the memory and suits the cache
+_LARGEST_PIECE = 1 << 17  # samples filtered at once, which bounds the memory
+_PIECES_AHEAD = 3  # so that the second thread never waits for the first
 
 
 class Receiver:
@@ -43,7 +46,8 @@ class Receiver:
         choices = {"auto": (False, True), "no": (False,), "yes": (True,)}[settings.swap_iq]
         self._listeners = [Listener(settings, layout, stations, swapped) for swapped in choices]
         self._longest_fill = round(layout.burst_symbols * settings.samples_per_symbol)
-        self._end = 0
+        self._settings, self._end = settings, 0
+        self._front: FrontEnd | None = None
         self.thorough = True
 
     @property
@@ -53,42 +57,53 @@ class Receiver:
 
     def feed(self, samples: Chunk | Samples) -> list[Burst]:
         """The bursts that these samples complete. A bare array follows on from the last."""
-        return list(chain.from_iterable(self._feed(samples)))
+        return [burst for run in self.runs(samples) for burst in run]
 
     def flush(self) -> list[Burst]:
         """The bursts still held, as if silence followed. Call it at the stream's end."""
-        return list(chain.from_iterable(self._flush()))
+        return [burst for output in self._finish() for run in self._listen(output) for burst in run]
 
-    def read(self, stream: Iterable[Chunk | Samples]) -> Iterator[Burst]:
-        """Every burst of a whole stream, decoded on a second thread one chunk ahead of the caller.
+    def runs(self, samples: Chunk | Samples) -> Runs:
+        """As `feed`, for a caller that can use a `Batch` without making its bursts."""
+        return [run for output in self._filter(samples) for run in self._listen(output)]
 
-        So a burst comes out a chunk late: use `feed` for a live source.
+    def read(self, stream: Iterable[Chunk | Samples]) -> Iterator[Iterable[Burst]]:
+        """The runs of a whole stream. This thread filters, while a second one decodes.
+
+        So a burst comes out a few chunks late: use `feed` for a live source.
         """
-        with ThreadPoolExecutor(1) as worker:
-            job = worker.submit(list)
-            for samples in stream:
-                runs, job = job, worker.submit(self._feed, samples)
-                yield from chain.from_iterable(runs.result())
-            yield from chain.from_iterable(job.result())
-        yield from self.flush()
+        worker = ThreadPoolExecutor(1)
+        jobs: deque[Future[Runs]] = deque()
+        try:
+            for output in chain(chain.from_iterable(map(self._filter, stream)), self._finish()):
+                jobs.append(worker.submit(self._listen, output))
+                if len(jobs) > _PIECES_AHEAD:
+                    yield from jobs.popleft().result()
+            for job in jobs:
+                yield from job.result()
+        finally:
+            worker.shutdown(cancel_futures=True)
 
-    def _feed(self, samples: Chunk | Samples) -> Runs:
+    def _filter(self, samples: Chunk | Samples) -> Iterator[Chunk]:
         chunk = samples if isinstance(samples, Chunk) else Chunk(self._end, samples)
-        gap, runs = chunk.start - self._end, []
+        gap = chunk.start - self._end
         if not 0 <= gap <= self._longest_fill:
-            runs += self._flush()
+            yield from self._finish()
         elif gap:  # blanks, across which the code may still decode
-            runs += self._listen(self._end, np.full(gap, complex(np.nan, np.nan), np.complex64))
+            self._front = self._front or FrontEnd(self._settings, self._end)
+            yield self._front.feed(np.full(gap, complex(np.nan, np.nan), np.complex64))
         for low in range(0, len(chunk.samples), _LARGEST_PIECE):
-            runs += self._listen(chunk.start + low, chunk.samples[low : low + _LARGEST_PIECE])
+            self._front = self._front or FrontEnd(self._settings, chunk.start)
+            yield self._front.feed(chunk.samples[low : low + _LARGEST_PIECE])
         self._end = chunk.end
-        return runs
 
-    def _listen(self, start: int, samples: Samples) -> Runs:
-        return self._choose([each.feed(start, samples, self.thorough) for each in self._listeners])
+    def _finish(self) -> Iterator[Chunk]:
+        front, self._front = self._front, None
+        if front:
+            yield front.finish(self._listeners[0].tail)
 
-    def _flush(self) -> Runs:
-        return self._choose([each.flush(self.thorough) for each in self._listeners])
+    def _listen(self, output: Chunk) -> Runs:
+        return self._choose([each.feed(output, self.thorough) for each in self._listeners])
 
     def _choose(self, results: list[Runs]) -> Runs:
         """Keeps, for good, the listener that gives the first good block."""

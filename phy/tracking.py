@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..proto.stream import Samples, Station
 from .equaliser import Equaliser
+from .estimator import NOISE_FLOOR
 from .jit import kernel
 from .paths import KNOT_SYMBOLS, Channel, Path
 from .pulse import curvature
@@ -28,7 +29,6 @@ _LONGEST_STEP = 256  # symbols; phase noise rules out predicting much further
 _SMOOTHING = np.array([1.0, 2, 3, 2, 1])  # over knots
 _DEEPEST_FADE = 3.0  # in nepers, within one burst
 _FAINTEST = 0.01  # of the noise's amplitude
-_NOISE_FLOOR = 1e-5
 
 
 class Freedom(Enum):
@@ -48,7 +48,7 @@ def refit(equaliser: Equaliser, freedom: Freedom, anchor: Channel | None = None)
     """One M-step from the equaliser's beliefs. Carriers are held near `anchor`'s, if given."""
     old = equaliser.channel
     samples, noise = equaliser.measure()
-    noise = max(noise, _NOISE_FLOOR * old.power)
+    noise = max(noise, NOISE_FLOOR * old.power)
     paths: dict[Station, Path] = {}
     drift = 0.0
     for station, path in old.paths.items():

@@ -27,7 +27,12 @@ class Transmitter:
         self._station: Station = station
         self._layout = Layout(settings)
         span = pulse_span(settings.rolloff)
-        self._shaper = Polyphase(lambda lag: root_raised_cosine(lag, settings.rolloff), span, 2048)
+        # With zeros between the symbols the filter's step is 1, where it is quickest.
+        rate = settings.samples_per_symbol
+        self._spacing = spacing = int(rate) if rate in (2, 3, 4) else 1
+        self._shaper = Polyphase(
+            lambda lag: root_raised_cosine(lag / spacing, settings.rolloff), span * spacing, 2048
+        )
         self.body_bytes = self._layout.body_bytes
         self.burst_symbols = self._layout.burst_symbols
         # The first pulse's tail comes before its peak.
@@ -49,8 +54,10 @@ class Transmitter:
         step = (1 + 1e-6 * clock_ppm) / self._settings.samples_per_symbol
         first_peak = self.lead_samples + delay_samples
         count = math.floor(first_peak + (self.burst_symbols - 1) / step) + self.lead_samples + 2
-        symbols = self._layout.symbols(self._station, block)
-        samples = self._shaper(symbols, -first_peak * step, step, count)
+        spaced = np.zeros(self.burst_symbols * self._spacing, np.complex64)
+        spaced[:: self._spacing] = self._layout.symbols(self._station, block)
+        step *= self._spacing
+        samples = self._shaper(spaced, -first_peak * step, step, count)
         if carrier_hz:
             samples *= rotation(carrier_hz / self._settings.sample_rate_hz, 0.0, count)
-        return samples.astype(np.complex64, copy=False)
+        return samples

@@ -71,7 +71,8 @@ def _exercise(settings: Settings) -> None:
     """Takes a collision down every path of the receiver."""
     Receiver(settings)  # refuses what cannot run
     own = Transmitter(settings, "A")
-    own.burst(Block.from_node("A", 1, bytes(own.body_bytes)))
+    for clock_ppm in (0.0, 500.0):
+        own.burst(Block.from_node("A", 1, bytes(own.body_bytes)), clock_ppm=clock_ppm)
     # The other kernels are the same for any code and rate, so a short burst will do.
     short = Settings(**settings.model_dump(include=_SHAPE_KERNELS, exclude_unset=True))
     short = short.replace(swap_iq="no", code="nr:1024,512")
@@ -81,9 +82,12 @@ def _exercise(settings: Settings) -> None:
         )
         for node in NODES
     )
-    collision = a + 1j * b
-    broken = collision.copy()  # clean symbols that are no codeword, so that each stage has a try
-    broken[len(broken) // 2 :] *= -1
+    # Clean symbols that are no codeword, so that each stage has a try.
+    along = np.linspace(0, 1, len(a), dtype=np.float32)
+    spoiled_a, spoiled_b = np.where(along < 0.5, a, -a), np.where(along < 0.75, b, -b)
+    broken = spoiled_a + 1j * spoiled_b
     receiver = Receiver(short)
-    receiver.feed(np.concatenate([collision, broken]).astype(np.complex64))
+    wandering = broken * np.exp(2j * np.sin(6 * along))
+    for collision in (a + 1j * b, a + 1j * np.roll(b, 6), broken, wandering):
+        receiver.feed(collision.astype(np.complex64))
     receiver.flush()

@@ -1,12 +1,13 @@
 """A stretch of the matched filter's output, and the resampler that reads between its samples."""
 
 from functools import cache
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..proto.stream import Samples
-from .polyphase import Polyphase
+from ..proto.stream import Chunk, Samples
+from .polyphase import Polyphase, zero_padded
 from .pulse import raised_cosine
 
 RESAMPLER_REACH = 8
@@ -24,6 +25,11 @@ class Window:
         self.scale = peak if peak > 1e-37 else 1.0
         self.samples: Samples = samples * np.float32(1 / self.scale)
         self.start = start
+
+    @classmethod
+    def cut(cls, output: Chunk, low: int, high: int) -> Self:
+        """The front end's outputs `low` to `high`, with zeros beyond those given."""
+        return cls(zero_padded(output.samples, low - output.start, high - output.start), low)
 
     def symbols(self, time: float, count: int, rolloff: float, skew: float = 0.0) -> Samples:
         """The output at `time`, and every 1 + `skew` symbols from there."""

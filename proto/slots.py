@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 MIN_GUARD_SYMBOLS = 64  # room for both pulses' tails, and for arrivals not yet steered
 _SLOT_MULTIPLE = 64
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Slots:
     """The grid for bursts of `burst_symbols`. Times are in samples, at a burst's first symbol.
 
@@ -23,15 +24,15 @@ class Slots:
     burst_symbols: int
     samples_per_symbol: float
 
-    @property
+    @cached_property
     def slot_symbols(self) -> int:
         return _SLOT_MULTIPLE * math.ceil((self.burst_symbols + MIN_GUARD_SYMBOLS) / _SLOT_MULTIPLE)
 
-    @property
+    @cached_property
     def frame_symbols(self) -> int:
         return 2 * self.slot_symbols
 
-    @property
+    @cached_property
     def frame_samples(self) -> float:
         return self.frame_symbols * self.samples_per_symbol
 

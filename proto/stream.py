@@ -14,6 +14,11 @@ STATIONS: tuple[Station, Station, Station] = ("A", "B", "R")
 Samples = NDArray[np.complex64]
 
 
+def is_silent(samples: Samples) -> bool:
+    """Many times quicker than `not samples.any()`."""
+    return not np.count_nonzero(np.ascontiguousarray(samples).view(np.uint32))
+
+
 @dataclass(frozen=True, slots=True)
 class Chunk:
     """A stretch of a stream. `start` counts samples on the station's own clock."""

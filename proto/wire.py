@@ -94,7 +94,7 @@ class VersionError(MalformedError):
 
 
 def encode(header: Header, samples: Samples | None = None) -> list[Frame]:
-    packed = msgpack.Packer().pack({"version": WIRE_VERSION} | header.model_dump())
+    packed = msgpack.Packer().pack({"version": WIRE_VERSION} | vars(header))
     if samples is None:
         return [packed]
     return [packed, np.ascontiguousarray(samples, SAMPLE_TYPE).data.cast("B")]

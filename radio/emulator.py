@@ -13,7 +13,7 @@ from ..proto.access import LOOPBACK_ONLY, Access
 from ..proto.errors import InputError
 from ..proto.settings import Settings
 from ..proto.sockets import Connection
-from ..proto.stream import Chunk, Samples, Station
+from ..proto.stream import Chunk, Samples, Station, is_silent
 from .interface import Radio, Sink, Source
 
 log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ class _EmulatorLink(Source, Sink):
             part = chunk.samples[first : first + wire.MAX_MESSAGE_SAMPLES]
             start = chunk.start + first - self.count_offset
             header = wire.Stretch(session=self._welcome.session, start=start, count=len(part))
-            if not self._send(header, part if part.any() else None):
+            if not self._send(header, None if is_silent(part) else part):
                 self.faults.late_writes += 1
                 return
 

@@ -45,7 +45,7 @@ class Relay:
             )
         self._settings, self._listen_only = settings, listen_only
         self.slots = self._modem.slots
-        self._steering = Steering(self.slots)
+        self._steering = Steering(self.slots, self._modem.turnaround_frames)
         self._waiting: deque[Block] = deque()
         # Steering takes effect after both turnarounds, and shows some bursts after that.
         self._steering_frames = 2 * self._modem.turnaround_frames + 12

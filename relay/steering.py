@@ -27,11 +27,13 @@ class _Lateness(NamedTuple):
 class Steering:
     """Keeps A near the start of the uplink slot, and B within about half a symbol of A.
 
-    The fraction of a symbol is left alone: coping with it is the receiver's job.
+    The fraction of a symbol is left alone: coping with it is the receiver's job. The relay sends
+    `turnaround_frames` ahead of what it hears, so even its newest arrival is that old.
     """
 
-    def __init__(self, slots: Slots) -> None:
+    def __init__(self, slots: Slots, turnaround_frames: int = 0) -> None:
         self._slots = slots
+        self._memory_frames = _MEMORY_FRAMES + turnaround_frames
         self._recent: dict[Node, deque[_Lateness]] = {node: deque(maxlen=_WINDOW) for node in NODES}
 
     def observe(self, node: Node, sample: float) -> None:
@@ -54,7 +56,7 @@ class Steering:
 
     def _estimate(self, node: Node, frame: int) -> _Lateness | None:
         """The mean of the recent arrivals that agree with the newest, dated by their oldest."""
-        recent = [late for late in self._recent[node] if frame - late.frame <= _MEMORY_FRAMES]
+        recent = [late for late in self._recent[node] if frame - late.frame <= self._memory_frames]
         if not recent:
             return None
         newest = recent[-1].symbols

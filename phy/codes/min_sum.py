@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
+from ..jit import inner, kernel
 from ..vectors import (
     BYTE_LANES,
     Vector,
@@ -106,13 +106,13 @@ def decode(code: Circulants, llr: Floats, iterations: int, message: NDArray[np.u
 _REVERSED = np.packbits(np.unpackbits(np.arange(256, dtype=np.uint8)), bitorder="little")
 
 
-@kernel
+@inner
 def _store_twice(beliefs: NDArray[np.int8], start: int, column: Vector) -> None:
     store(beliefs, start, column)
     store(beliefs, start + BYTE_LANES, column)
 
 
-@kernel
+@inner
 def _update_layers(
     layers: NDArray[np.uint32],
     edges: NDArray[np.uint32],
@@ -140,7 +140,7 @@ def _update_layers(
             _store_twice(beliefs, edges[edge, 1], asked + reply)
 
 
-@kernel
+@inner
 def _checks_hold(
     layers: NDArray[np.uint32], edges: NDArray[np.uint32], beliefs: NDArray[np.int8]
 ) -> bool:

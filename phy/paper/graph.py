@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
+from ..jit import inner, kernel
 from .whitening import Complexes, Reals
 
 # log(1 + exp(-x)), which straight lines between these entries give to within 1e-6.
@@ -85,7 +85,7 @@ def _propagate(
     return pairs
 
 
-@kernel
+@inner
 def _fill_metrics(observation: complex, taps: Complexes, errors: Complexes, metrics: Reals) -> None:
     """EquC16 for every value of one cluster."""
     errors[0] = observation - taps.sum()

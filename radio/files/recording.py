@@ -13,7 +13,7 @@ from .formats import SampleFormat
 
 log = logging.getLogger(__name__)
 
-PIECE_BYTES = 1 << 18
+PIECE_BYTES = 1 << 20
 MAX_CHANNELS = 1024
 
 

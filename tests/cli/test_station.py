@@ -81,6 +81,7 @@ def test_only_a_live_station_sheds_effort_and_it_says_so(paced, monkeypatch, cap
     "event",
     [
         Heard(7, "AB", "00ff", -0.1 / 3, {"A": 1.5, "B": 2.5}),
+        Heard(-7, "R", None, None, {"R": -1e-7}),
         Sent(1e9 / 7, "repeat"),
         Unlocked(),
         Moved(-3, searching=False),

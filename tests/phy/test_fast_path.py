@@ -13,10 +13,11 @@ from apnc.phy.demodulator import Demodulator
 from apnc.phy.equaliser import Equaliser
 from apnc.phy.estimator import Estimator
 from apnc.phy.first_pass import equalise
-from apnc.phy.frontend import FrontEnd
+from apnc.phy.frontend import filtered
 from apnc.phy.layout import Layout
 from apnc.phy.planar import split
 from apnc.phy.polyphase import Polyphase
+from apnc.phy.window import Window
 from apnc.proto.settings import Settings
 from support.uplink import exchange, lost, stream
 
@@ -79,9 +80,8 @@ def test_other_codes_have_no_min_sum(spec):
 def test_the_first_pass_matches_the_full_equaliser(nodes, tau):
     settings = Settings(esn0_db=14, gain_b_db=-2, carrier_offset_a_hz=30)
     (sent,), samples = stream(settings, 1, nodes=nodes, tau=tau)
-    layout, front = Layout(settings), FrontEnd(settings, 0)
-    front.feed(samples)
-    window, estimator = front.window(0, len(samples)), Estimator(layout, "AB")
+    layout, window = Layout(settings), Window(filtered(settings, samples))
+    estimator = Estimator(layout, "AB")
     channel = estimator.fit(window, sent.sample("A") / 2, [0, 0], tune=False).channel
     full = Equaliser(layout, window, channel, truncation=2)
     full.infer()

@@ -37,7 +37,7 @@ def test_chunks_do_not_matter(rate, largest):
     fed = [burst for piece in pieces for burst in receiver.feed(piece)] + receiver.flush()
     assert len(blocks(whole)) >= 2
     assert_same(fed, whole)
-    assert_same(list(Receiver(settings).read(pieces)), whole)
+    assert_same([burst for run in Receiver(settings).read(pieces) for burst in run], whole)
 
 
 @pytest.mark.parametrize("scale", [1e-25, 3e-4, 32767, 1e25])

@@ -33,11 +33,12 @@ def play(settings, streams, count):
     sent = {station: np.zeros(room, np.complex64) for station in STATIONS}
     for station, stream in streams.items():
         sent[station][: len(stream)] = stream
+    covered = dict.fromkeys(STATIONS, settings.turnaround_samples)
     while emulator.now < 1.002 * count:
         frames = emulator.advance()
         assert frames, f"deadlock: waiting for {emulator.waiting_for()}"
         for station, chunk in frames.items():
             heard[station][chunk.start : chunk.end] = chunk.samples
-            start = chunk.start + settings.turnaround_samples
-            emulator.transmit(station, Chunk(start, sent[station][start:][: len(chunk.samples)]))
+            start, covered[station] = covered[station], chunk.end + settings.turnaround_samples
+            emulator.transmit(station, Chunk(start, sent[station][start : covered[station]]))
     return {station: samples[:count] for station, samples in heard.items()}

@@ -1,0 +1,34 @@
+"""A kernel that first loads in mid-stream stalls the radio for a hundred bursts."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPT = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from apnc.phy.warmup import Settings, warm_up
+from support.uplink import exchange
+
+def loaded():
+    kernels = [each for each in gc.get_objects() if isinstance(each, Dispatcher)]
+    ours = [each for each in kernels if each.__module__.startswith("apnc.phy")]
+    return {(each.__name__, str(types)) for each in ours for types in each.signatures}
+
+warm_up(Settings())
+before = loaded()
+for channel in (
+    {"esn0_db": 0},
+    {"esn0_db": 3, "gain_b_db": -12},
+    {"preset": "realistic", "doppler_hz": 200},
+    {"sample_rate_hz": 2.4e6, "clock_offset_a_ppm": 150},
+):
+    exchange(12, **channel)
+print(len(before) > 10, sorted(loaded() - before))
+"""
+
+
+def test_no_kernel_loads_after_the_warm_up():
+    tests = Path(__file__).parents[1]
+    run = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tests, capture_output=True, text=True)
+    assert run.stdout == "True []\n", run.stderr
