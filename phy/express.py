@@ -27,6 +27,8 @@ from .planar import Floats
 
 _ITERATIONS = 15
 _LOWEST_ROLLOFF = 0.7  # below this, L = 2 leaves out too much
+_SLOT_SLACK = 64  # samples, for the detector's jitter and for steering
+_NEVER = -(1 << 60)
 _CRC_TABLE = np.array([zlib.crc32(bytes([n])) ^ zlib.crc32(bytes(1)) for n in range(256)], "u4")
 
 
@@ -35,6 +37,7 @@ class _Plan(NamedTuple):
     scores: Reals  # [attempt, how many are heard - 1]: the least worth trying
     after: int  # samples needed from a detection on
     skip: int  # how far a decoded burst moves the cursor
+    frame: int  # the samples from one slot to the next, or 0 if there are no slots
     samples_per_symbol: float
     symbol_rate_hz: float
 
@@ -59,6 +62,7 @@ class Express:
         carriers: Carriers,
         after: int,
         skip: int,
+        frame: int,
     ) -> None:
         self._layout = layout
         self._stations = stations
@@ -70,10 +74,11 @@ class Express:
             for rarities in (WORTH_TRYING, WORTH_ACQUIRING)
         ]
         self._plan = _Plan(
-            table, np.array(scores), after, skip,
+            table, np.array(scores), after, skip, frame,
             float(settings.samples_per_symbol), float(settings.symbol_rate_hz),
         )  # fmt: skip
         self._templates = Estimator(layout, stations).templates
+        self._last_full = _NEVER  # where the last burst was, if every station had a part in it
         self._code = circulants(layout.code)
 
     def run(
@@ -85,10 +90,12 @@ class Express:
         paths = np.zeros((most, len(self._stations), COLUMNS))
         blocks = np.empty((most, self._layout.block_bytes), np.uint8)
         llrs = np.empty((most, self._layout.code.n), np.float32)
-        cursor, hypothesis, count = _run(
-            output.samples, cursor, hypothesis, bank, self._templates, self._code, self._plan,
-            self._carriers, paths, blocks, llrs,
+        last_full = min(max(self._last_full - output.start, _NEVER), cursor)
+        cursor, hypothesis, last_full, count = _run(
+            output.samples, cursor, hypothesis, last_full, bank,
+            self._templates, self._code, self._plan, self._carriers, paths, blocks, llrs,
         )  # fmt: skip
+        self._last_full = output.start + last_full
         rate = self._plan.samples_per_symbol
         batch = Batch(self._stations, output.start * rate / 2, rate, paths[:count], blocks, llrs)
         return cursor, hypothesis, batch
@@ -99,6 +106,7 @@ def _run(
     stream: Samples,
     cursor: int,
     hypothesis: int,
+    last_full: int,
     bank: Correlators,
     templates: Templates,
     code: Circulants,
@@ -107,13 +115,13 @@ def _run(
     paths: Reals,
     blocks: NDArray[np.uint8],
     llrs: Floats,
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int, int]:
     count = 0
     while True:
         if hypothesis == NOTHING:
             cursor, hypothesis = detect(stream, cursor, bank)
         if hypothesis == NOTHING or cursor + plan.after > len(stream):
-            return cursor, hypothesis, count
+            return cursor, hypothesis, last_full, count
         for attempt in range(2):  # at the remembered carriers, and then at the best
             frequencies = carriers[:, FREQUENCY].copy()
             for station in range(len(frequencies) * attempt):
@@ -127,12 +135,16 @@ def _run(
                     stream, times, gains, frequencies, noise, templates, code, plan,
                     paths[count], blocks[count], llrs[count],
                 ):  # fmt: skip
-                    return cursor, hypothesis, count
+                    return cursor, hypothesis, last_full, count
                 for station in range(len(gains)):
                     if gains[station]:
                         carrier = paths[count, station, CARRIER_HZ] / plan.symbol_rate_hz
                         learn(carriers, station, carrier)
-                cursor, count = cursor + plan.skip, count + 1
+                full = heard == len(gains)
+                # When everyone keeps to the slots, nothing will come before the next.
+                slotted = full and abs(cursor - last_full - plan.frame) < _SLOT_SLACK
+                last_full, count = cursor if full else _NEVER, count + 1
+                cursor += plan.frame - _SLOT_SLACK if slotted else plan.skip
                 break
         else:
             cursor += bank.clearance  # a false alarm

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..proto.settings import Settings
+from ..proto.slots import Slots
 from ..proto.stream import Chunk, Station
 from .burst import Arrival, Burst
 from .cascade import Outcome
@@ -29,7 +30,12 @@ Runs = list[Iterable[Burst]]  # in order; a run may build its bursts only when i
 
 class Listener:
     def __init__(
-        self, settings: Settings, layout: Layout, stations: tuple[Station, ...], swapped: bool
+        self,
+        settings: Settings,
+        layout: Layout,
+        stations: tuple[Station, ...],
+        swapped: bool,
+        slotted: bool,
     ) -> None:
         self.swapped = swapped
         self._settings = settings
@@ -40,8 +46,9 @@ class Listener:
         self._skip = 2 * (layout.burst_symbols - _OVERLAP_SYMBOLS)
         self._express = None
         if isinstance(demodulator, Demodulator) and Express.suits(layout, settings, stations):
+            frame = 2 * Slots(layout.burst_symbols, 2).frame_symbols if slotted else 0
             self._express = Express(
-                layout, settings, stations, demodulator.carriers, self._after, self._skip
+                layout, settings, stations, demodulator.carriers, self._after, self._skip, frame
             )
         self.tail = self._after + self._bank.span  # the silence that completes any burst
         self._held: Chunk | None = None

@@ -43,7 +43,7 @@ class Polyphase:
         high = low + math.ceil(step * count) + self.taps.shape[1] + _BLOCK + 2
         stretch, output = zero_padded(samples, low, high), np.empty(count + _BLOCK, np.complex64)
         if abs(step - 1) * _BLOCK <= _MAX_SLIP:
-            _filter_blocks(stretch, self.taps, 2 * self.reach, first % 1 + 1.0, float(step), output)
+            _filter_blocks(stretch, self.taps, first % 1 + 1.0, float(step), output)
         else:
             _filter_singly(stretch, self.taps, first % 1 + 1.0, float(step), output[:count])
         return output[:count]
@@ -65,7 +65,7 @@ def zero_padded(samples: Samples, low: int, high: int) -> Samples:
 
 @kernel
 def _filter_blocks(
-    samples: Samples, table: NDArray[np.float32], taps: int, first: float, step: float, out: Samples
+    samples: Samples, table: NDArray[np.float32], first: float, step: float, out: Samples
 ) -> None:
     # The taps are real, so I and Q filter alike, as plain floats. Four sums hide the latency.
     pairs, sums, lanes = samples.view(np.float32), out.view(np.float32), FLOAT_LANES
@@ -75,12 +75,16 @@ def _filter_blocks(
         whole = math.floor(time)
         row, low = int((time - whole) * (len(table) - 1) + 0.5), n + whole
         a = b = c = d = floats(0)
-        for index in range(0 if _all_zero(words, low, low + _BLOCK + taps) else taps):
-            tap, at = floats(table[row, index]), 2 * (low + index)
-            a += tap * load(pairs, at)
-            b += tap * load(pairs, at + lanes)
-            c += tap * load(pairs, at + 2 * lanes)
-            d += tap * load(pairs, at + 3 * lanes)
+        silent = _all_zero(words, low, low + _BLOCK + table.shape[1])
+        # Taps half a vector apart meet the same samples, which halves the loads.
+        for group in range(0, 0 if silent else table.shape[1], lanes):
+            for index in range(group, group + lanes // 2):
+                tap, later = floats(table[row, index]), floats(table[row, index + lanes // 2])
+                at = 2 * (low + index)
+                v, w, x = load(pairs, at), load(pairs, at + lanes), load(pairs, at + 2 * lanes)
+                y, z = load(pairs, at + 3 * lanes), load(pairs, at + 4 * lanes)
+                a, b = a + tap * v + later * w, b + tap * w + later * x
+                c, d = c + tap * x + later * y, d + tap * y + later * z
         store(sums, 2 * n, a)
         store(sums, 2 * n + lanes, b)
         store(sums, 2 * n + 2 * lanes, c)

@@ -38,13 +38,17 @@ class Receiver:
     [True]
     """
 
+    _SLOTTED = False
+
     def __init__(self, settings: Settings, link: Link = "uplink") -> None:
         layout = Layout(settings)
         bits = len(layout.axes)
         check_size(2 * layout.code.n, trellis_memory(settings.truncation, bits))
         stations: tuple[Station, ...] = NODES if link == "uplink" else ("R",)
         choices = {"auto": (False, True), "no": (False,), "yes": (True,)}[settings.swap_iq]
-        self._listeners = [Listener(settings, layout, stations, swapped) for swapped in choices]
+        self._listeners = [
+            Listener(settings, layout, stations, swapped, self._SLOTTED) for swapped in choices
+        ]
         self._longest_fill = round(layout.burst_symbols * settings.samples_per_symbol)
         self._settings, self._end = settings, 0
         self._front: FrontEnd | None = None
@@ -117,3 +121,9 @@ class Receiver:
             self._listeners = [self._listeners[winner]]
         earlier = [burst for burst in found[0] if burst.sample < first]
         return [earlier, [burst for burst in found[winner] if burst.sample >= first]]
+
+
+class SlottedReceiver(Receiver):
+    """For a station: after good bursts in successive frames, it does not search its own slot."""
+
+    _SLOTTED = True

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..phy.burst import Burst
-from ..phy.receiver import Link, Receiver
+from ..phy.receiver import Link, SlottedReceiver
 from ..phy.transmitter import Transmitter
 from ..proto.block import Block
 from ..proto.events import TOTALS_FRAMES, Heard
@@ -25,7 +25,7 @@ class Modem:
 
     def __init__(self, settings: Settings, station: Station) -> None:
         self._link: Link = "uplink" if station == "R" else "downlink"
-        self._receiver = Receiver(settings, self._link)
+        self._receiver = SlottedReceiver(settings, self._link)
         self._transmitter = Transmitter(settings, station)
         self._turnaround = settings.turnaround_samples
         self._start = self._end = 0  # of the reply
@@ -42,7 +42,7 @@ class Modem:
 
     def change_receiver(self, settings: Settings) -> None:
         """Starts afresh with another receiver. A burst that the last one still held is lost."""
-        self._receiver = Receiver(settings, self._link)
+        self._receiver = SlottedReceiver(settings, self._link)
 
     def flush(self) -> list[Burst]:
         """What the receiver still holds when the stream ends."""

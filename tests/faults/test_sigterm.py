@@ -129,6 +129,13 @@ def test_a_demo_whose_children_are_frozen(apnc):
     assert not any(map(is_running, children))
 
 
+def test_an_endless_demo_whose_files_have_not_arrived(apnc, tmp_path):
+    (tmp_path / "large").write_bytes(bytes(20_000_000))
+    demo = apnc("demo", "--forever", "--send-a", tmp_path / "large")
+    demo.until(lambda: "s emulated" in demo.stderr)
+    assert_ends(demo, 143)
+
+
 def test_a_sweep_leaves_no_worker(apnc, tmp_path):
     sweep = apnc("sweep", "--esn0=20", "--max-bursts=1000000", "--workers=1", "--out=x.csv")
     family = psutil.Process(sweep.popen.pid)

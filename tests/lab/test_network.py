@@ -122,6 +122,12 @@ def test_whole_symbols_are_steered_away_once_and_the_fraction_stays(build, tau):
     assert abs(last) == pytest.approx(abs(tau - round(tau)), abs=0.05)
 
 
+def test_a_turnaround_of_many_frames_is_steered_too(build):
+    network = build(a=6000, turnaround_ms=100)
+    run(network)
+    assert abs(network.scorecard.summary()["misalignment_symbols"]["last"]["true"]) < 0.6
+
+
 def test_nodes_undo_their_own_carrier_and_clock(build):
     network = build(
         carrier_offset_a_hz=20e3,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from apnc.phy.receiver import Receiver
+from apnc.phy.receiver import Receiver, SlottedReceiver
 from apnc.phy.transmitter import Transmitter
 from apnc.proto.block import Block
 from apnc.proto.settings import Settings
@@ -127,3 +127,21 @@ def test_only_valid_blocks_are_good(station, link, block, good, path):
     receiver = Receiver(Settings(**path), link)
     bursts = receiver.feed(Transmitter(Settings(), station).burst(block)) + receiver.flush()
     assert [(burst.nodes, burst.ok) for burst in bursts] == [(station, good)]
+
+
+@pytest.mark.parametrize(
+    ("slots", "missed"),
+    [
+        ([0, 1, 2, 3, 4], []),  # back to back, which is not a station's pace
+        ([0, 2, 4, 8, 10, 12], []),
+        ([0, 2, 4, 5, 7, 9, 11], [3]),  # the grid moves, as when the relay restarts
+    ],
+)
+def test_a_station_skips_only_the_slot_after_two_steady_bursts(slots, missed):
+    transmitter, samples = Transmitter(Settings(), "R"), np.zeros(2304 * 14, np.complex64)
+    sent = [Block.from_node("A", 1 + slot, bytes(56)) for slot in slots]
+    for slot, block in zip(slots, sent, strict=True):
+        samples[2304 * slot :][:2182] = transmitter.burst(block)
+    receiver = SlottedReceiver(Settings(swap_iq="no"), "downlink")
+    heard = [burst for piece in np.split(samples, 32) for burst in receiver.feed(piece)]
+    assert blocks(heard) == [block for n, block in enumerate(sent) if n not in missed]

@@ -146,7 +146,7 @@ def test_a_restarted_emulator_is_one_gap_and_counts_go_on_rising(network, server
         assert [step for step in steps if step] == [TURNAROUND]
         assert (station.faults.gaps, station.faults.lost_samples) == (1, 0)
     # The relay's bursts still arrive: 0.2 of this power is noise.
-    assert np.mean(abs(np.concatenate([c.samples for c in stations[0].heard[-3:]])) ** 2) > 0.28
+    assert np.mean(abs(np.concatenate([c.samples for c in stations[0].heard[-8:]])) ** 2) > 0.28
     second.close()
     assert second.status.bad_messages == 0
 
