@@ -22,7 +22,7 @@ from ..proto.settings import Settings
 SETTINGS = ()
 Figures = Iterator[tuple[str, float | None, str]]  # name, value or None if not measurable, unit
 
-_REPEATS = 3  # the best counts, since other work can only slow a run down
+_REPEATS = 5  # the best counts, since other work can only slow a run down
 _BURSTS = 2000
 _NETWORK_FILE_BYTES = 200_000
 
@@ -207,7 +207,7 @@ def _network(scratch: Path) -> Figures:
     }
     for flags, name in names.items():
         with _on_cores(2):
-            runs = [_apnc(*demo, *flags) for _ in range(2)]
+            runs = [_apnc(*demo, *flags) for _ in range(2 if flags else _REPEATS)]
         factor = max(json.loads(run.output)["wall"]["realtime_factor"] for run in runs)
         yield name, factor, "x real time"
         yield "  peak memory of the largest", max(run.peak_megabytes for run in runs), "MB"

@@ -24,6 +24,7 @@ from .first_pass import equalise
 from .jit import inner, kernel
 from .layout import Layout
 from .planar import Floats
+from .scout import Searches, recall
 
 _ITERATIONS = 15
 _LOWEST_ROLLOFF = 0.7  # below this, L = 2 leaves out too much
@@ -82,7 +83,7 @@ class Express:
         self._code = circulants(layout.code)
 
     def run(
-        self, output: Chunk, cursor: int, hypothesis: int, bank: Correlators
+        self, output: Chunk, cursor: int, hypothesis: int, bank: Correlators, searches: Searches
     ) -> tuple[int, int, Batch]:
         """Goes on along the front end's `output` as `detect` does, from any pending detection."""
         assert self._code
@@ -92,7 +93,7 @@ class Express:
         llrs = np.empty((most, self._layout.code.n), np.float32)
         last_full = min(max(self._last_full - output.start, _NEVER), cursor)
         cursor, hypothesis, last_full, count = _run(
-            output.samples, cursor, hypothesis, last_full, bank,
+            output.samples, cursor, hypothesis, last_full, bank, searches,
             self._templates, self._code, self._plan, self._carriers, paths, blocks, llrs,
         )  # fmt: skip
         self._last_full = output.start + last_full
@@ -108,6 +109,7 @@ def _run(
     hypothesis: int,
     last_full: int,
     bank: Correlators,
+    searches: Searches,
     templates: Templates,
     code: Circulants,
     plan: _Plan,
@@ -118,6 +120,8 @@ def _run(
 ) -> tuple[int, int, int, int]:
     count = 0
     while True:
+        if hypothesis == NOTHING:
+            cursor, hypothesis = recall(searches, len(stream), cursor)
         if hypothesis == NOTHING:
             cursor, hypothesis = detect(stream, cursor, bank)
         if hypothesis == NOTHING or cursor + plan.after > len(stream):

@@ -15,6 +15,7 @@ from .demodulator import Demodulator
 from .detector import NOTHING, correlators, detect
 from .express import Express
 from .layout import Layout
+from .scout import NO_SEARCHES, Scout, Searches
 from .tracking import MAX_SKEW
 from .window import Window
 
@@ -50,12 +51,19 @@ class Listener:
             self._express = Express(
                 layout, settings, stations, demodulator.carriers, self._after, self._skip, frame
             )
+        self._scout = Scout(self._bank, self._skip)
         self.tail = self._after + self._bank.span  # the silence that completes any burst
         self._held: Chunk | None = None
         self._cursor = 0  # on the front end's count
         self._hypothesis = NOTHING  # of the detection at the cursor, while it waits for samples
 
-    def feed(self, output: Chunk, thorough: bool) -> Runs:
+    def scout(self, output: Chunk) -> Searches:
+        """Work on `output` that another thread can do before `feed`."""
+        if not self._express:
+            return NO_SEARCHES
+        return self._scout.search(output.samples.conj() if self.swapped else output.samples)
+
+    def feed(self, output: Chunk, thorough: bool, searches: Searches) -> Runs:
         """Output that does not follow on from the last begins a new stream."""
         held, samples = self._held, output.samples
         if held is None or held.end != output.start:
@@ -63,18 +71,20 @@ class Listener:
             held = Chunk(output.start - 2 * self._before, np.zeros(2 * self._before, np.complex64))
             self._cursor, self._hypothesis = held.start + self._before, NOTHING
         joined = np.concatenate([held.samples, samples.conj() if self.swapped else samples])
-        runs = self._advance(Chunk(held.start, joined), thorough)
+        runs = self._advance(Chunk(held.start, joined), thorough, searches)
         used = min(max(self._cursor - self._before - held.start, 0), len(joined))
         self._held = Chunk(held.start + used, joined[used:])
         return runs
 
-    def _advance(self, held: Chunk, thorough: bool) -> Runs:
+    def _advance(self, held: Chunk, thorough: bool, searches: Searches) -> Runs:
         runs: Runs = []
         end = held.end
         while self._cursor + self._needed() <= end:
             cursor, hypothesis = self._cursor - held.start, self._hypothesis
             if self._express:
-                cursor, hypothesis, easy = self._express.run(held, cursor, hypothesis, self._bank)
+                cursor, hypothesis, easy = self._express.run(
+                    held, cursor, hypothesis, self._bank, searches
+                )
                 runs.append(easy)
             elif hypothesis == NOTHING:
                 cursor, hypothesis = detect(held.samples, cursor, self._bank)

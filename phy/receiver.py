@@ -16,6 +16,7 @@ from .equaliser import trellis_memory
 from .frontend import FrontEnd
 from .layout import Layout
 from .listener import Listener, Runs
+from .scout import NO_SEARCHES, Searches
 from .trellis import check_size
 
 Link = Literal["uplink", "downlink"]
@@ -72,7 +73,7 @@ class Receiver:
         return [run for output in self._filter(samples) for run in self._listen(output)]
 
     def read(self, stream: Iterable[Chunk | Samples]) -> Iterator[Iterable[Burst]]:
-        """The runs of a whole stream. This thread filters, while a second one decodes.
+        """The runs of a whole stream. This thread filters and scouts, while a second one decodes.
 
         So a burst comes out a few chunks late: use `feed` for a live source.
         """
@@ -80,7 +81,9 @@ class Receiver:
         jobs: deque[Future[Runs]] = deque()
         try:
             for output in chain(chain.from_iterable(map(self._filter, stream)), self._finish()):
-                jobs.append(worker.submit(self._listen, output))
+                listener, *rivals = self._listeners
+                searches = NO_SEARCHES if rivals else listener.scout(output)
+                jobs.append(worker.submit(self._listen, output, searches))
                 if len(jobs) > _PIECES_AHEAD:
                     yield from jobs.popleft().result()
             for job in jobs:
@@ -106,8 +109,10 @@ class Receiver:
         if front:
             yield front.finish(self._listeners[0].tail)
 
-    def _listen(self, output: Chunk) -> Runs:
-        return self._choose([each.feed(output, self.thorough) for each in self._listeners])
+    def _listen(self, output: Chunk, searches: Searches = NO_SEARCHES) -> Runs:
+        return self._choose(
+            [each.feed(output, self.thorough, searches) for each in self._listeners]
+        )
 
     def _choose(self, results: list[Runs]) -> Runs:
         """Keeps, for good, the listener that gives the first good block."""

@@ -86,8 +86,6 @@ def _exercise(settings: Settings) -> None:
     along = np.linspace(0, 1, len(a), dtype=np.float32)
     spoiled_a, spoiled_b = np.where(along < 0.5, a, -a), np.where(along < 0.75, b, -b)
     broken = spoiled_a + 1j * spoiled_b
-    receiver = Receiver(short)
     wandering = broken * np.exp(2j * np.sin(6 * along))
-    for collision in (a + 1j * b, a + 1j * np.roll(b, 6), broken, wandering):
-        receiver.feed(collision.astype(np.complex64))
-    receiver.flush()
+    collisions = np.concatenate([a + 1j * b, a + 1j * np.roll(b, 6), broken, wandering])
+    list(Receiver(short).read([collisions.astype(np.complex64)]))

@@ -145,3 +145,13 @@ def test_a_station_skips_only_the_slot_after_two_steady_bursts(slots, missed):
     receiver = SlottedReceiver(Settings(swap_iq="no"), "downlink")
     heard = [burst for piece in np.split(samples, 32) for burst in receiver.feed(piece)]
     assert blocks(heard) == [block for n, block in enumerate(sent) if n not in missed]
+
+
+@pytest.mark.parametrize("swap_iq", ["no", "yes"])
+def test_a_second_core_changes_no_result(swap_iq):
+    settings = Settings(esn0_db=2, swap_iq=swap_iq, iq_swapped=swap_iq == "yes")
+    samples = np.concatenate([stream(settings, 20, gap_symbols=gap)[1] for gap in (0, 3000, 0)])
+    pieces, alone = np.array_split(samples, 23), Receiver(settings)
+    expected = [burst for piece in pieces for burst in alone.feed(piece)] + alone.flush()
+    assert len(blocks(expected)) > 55
+    assert [burst for run in Receiver(settings).read(pieces) for burst in run] == expected
