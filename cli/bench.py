@@ -148,7 +148,7 @@ def _receiver(scratch: Path) -> Figures:
     long = _recording(scratch / "long.cf32", _BURSTS, repeats=10)
     samples = np.fromfile(short, np.complex64)
     millions = len(samples) / 1e6
-    shorts, ones, twos, gnuradio, scipy = [], [], [], [], []
+    shorts, ones, twos, gnuradio, scipy, stagings = [], [], [], [], [], []
     for _ in range(_REPEATS):  # in turn, so that a slow spell touches all alike
         shorts.append(_decode(short))
         ones.append(_decode(long))
@@ -156,6 +156,7 @@ def _receiver(scratch: Path) -> Figures:
         with _on_cores(1):
             gnuradio.append(_ratio(millions, gnuradio_seconds(short)))
             scipy.append(millions / scipy_seconds(samples))
+            stagings.append(stage_seconds())
     one, brief = (max(runs, key=lambda run: run.rate) for runs in (ones, shorts))
     peer = max(filter(None, gnuradio), default=None)
     yield "apnc decode --json, 4 dB, one core", one.rate, "MS/s"
@@ -174,7 +175,7 @@ def _receiver(scratch: Path) -> Figures:
     yield "at 0 dB", _decode(_recording(short, 500, esn0_db=0)).rate, "MS/s"
 
     each = len(samples) / _BURSTS / one.rate * 1e-6
-    stages = stage_seconds()
+    stages = min(stagings, key=lambda stages: sum(stages.values()))
     stages["reading, results and JSON (the rest)"] = each - sum(stages.values())
     for name, seconds in stages.items():
         yield f"share: {name}", 100 * seconds / each, "%"

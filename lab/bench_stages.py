@@ -1,5 +1,6 @@
 """Times the receiver in this process: its stages, its LDPC decoder, and a lone burst's delay."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -48,10 +49,10 @@ def stage_seconds() -> dict[str, float]:
     signs = layout.xor_signs * np.float32(TYPICAL_LLR / 4)
 
     # Each run goes one stage further than the last.
-    totals = [0.0] + [
-        best_of(100, lambda n=n: _first_stages(n, stream, bank, templates, code, signs))
-        for n in range(1, len(_STAGES) + 1)
-    ]
+    totals = np.full(1 + len(_STAGES), np.inf)
+    for n in [*range(len(totals))] * 100:
+        took = best_of(1, lambda n=n: _first_stages(n, stream, bank, templates, code, signs))
+        totals[n] = min(totals[n], took)
     stages = {"DC and matched filter": best_of(100, lambda: front.feed(samples))}
     stages |= dict(zip(_STAGES, np.diff(totals).tolist(), strict=True))
     return {name: seconds / _BURSTS for name, seconds in stages.items()}
@@ -67,7 +68,7 @@ def _first_stages(
     signs: Floats,
 ) -> None:
     cursor, llr, block = 100, np.empty(len(signs), np.float32), np.empty(64, np.uint8)
-    for _ in range(_BURSTS):
+    for _ in range(_BURSTS if stages else 0):
         index, hypothesis = detect(stream, cursor, bank)
         if hypothesis < 0:
             return
@@ -91,8 +92,10 @@ def ldpc_nanoseconds(iterations: int = 20) -> tuple[float, float | None]:
     llrs = (1 + 2 * np.random.default_rng(1).normal(size=(200, code.n))).astype(np.float32)
     scaled = llrs * np.float32(TYPICAL_LLR / 2)
     done = _decode_all(tables, scaled, iterations)
-    ours = best_of(20, lambda: _decode_all(tables, scaled, iterations)) / done
-    theirs = [ldpc_package_seconds(code, llrs[:20] * np.float32(0.5), iterations) for _ in range(5)]
+    ours, theirs = math.inf, []
+    for _ in range(30):  # in turn, so that a slow spell touches both alike
+        ours = min(ours, best_of(50, lambda: _decode_all(tables, scaled, iterations)) / done)
+        theirs.append(ldpc_package_seconds(code, llrs[:20] * np.float32(0.5), iterations))
     scale = 1e9 / len(code.graph.layers.edges)
     return ours * scale, min(filter(None, theirs)) * scale if any(theirs) else None
 

@@ -18,6 +18,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
 }
+_ALLOCATING = _OPTIONS | {"_nrt": True}
+_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -30,9 +32,9 @@ def kernel(function: Function) -> Function:
     if checksum := _imports_checksum(function.__module__):
         function.__qualname__ += f"_{checksum:08x}"
     try:
-        return cast(Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_ALLOCATING)(function))
     except RuntimeError:  # nowhere to write: a read-only install, and no home folder
-        return cast(Function, numba.njit(_nrt=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(**_ALLOCATING)(function))
 
 
 def inner(function: Function) -> Function:
@@ -40,8 +42,7 @@ def inner(function: Function) -> Function:
 
     It counts no references to its arrays, which takes longer than a short loop over them.
     """
-    compiled = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
-    return cast(Function, compiled)
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 @cache
