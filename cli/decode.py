@@ -16,7 +16,7 @@ from ..phy.burst import Burst
 from ..proto.memory import settle_memory
 from ..proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
 from ..proto.stream import Chunk
-from ..radio.interface import Faults, Source
+from ..radio.interface import Faults, Source, faults_text
 from ..radio.open import open_source, recorded, settings_for
 from .burstlines import HEADING, json_lines, table_row
 
@@ -100,18 +100,8 @@ class _Tally:
             f"{self.samples:,} samples ({self.samples / sample_rate_hz:.3f} s, "
             f"read at {rate / 1e6:.3g} MS/s): "
             f"{self.bursts} bursts, {self.good} good, {self.bursts - self.good} failed; "
-            f"{describe_faults(faults)}"
+            f"{faults_text(dataclasses.asdict(faults)) or 'no faults'}"
         )
-
-
-def describe_faults(faults: Faults) -> str:
-    """
-    >>> describe_faults(Faults(gaps=2, lost_samples=4096))
-    'gaps: 2, lost samples: 4,096'
-    """
-    counts = dataclasses.asdict(faults).items()
-    told = [f"{name.replace('_', ' ')}: {count:,}" for name, count in counts if count]
-    return ", ".join(told) or "no faults"
 
 
 def _runs(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Iterable[Burst]]:

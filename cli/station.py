@@ -20,7 +20,7 @@ from ..proto.settings.air import AirSettings
 from ..proto.settings.radio import RadioSettings
 from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Chunk, Station
-from ..radio.interface import Radio
+from ..radio.interface import Radio, faults_text
 from .backlog import Backlog
 from .dashboard import add_telemetry_argument
 from .eventlines import to_line
@@ -195,15 +195,6 @@ class _Shell:
         if faults := faults_text(self._faults()):
             line += f"; radio faults so far: {faults}"
         return line
-
-
-def faults_text(faults: dict[str, int]) -> str:
-    """Those that are not zero.
-
-    >>> faults_text({"gaps": 2, "overflows": 0, "lost_samples": 1500})
-    'gaps 2, lost samples 1,500'
-    """
-    return ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in faults.items() if n)
 
 
 def _log_event(event: StationEvent | Event) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..proto.stream import Node
-from .station import faults_text
+from ..radio.interface import faults_text
 
 ARROWS: dict[Node, str] = {"A": "A -> B", "B": "B -> A"}
 _DIRECTIONS = {"a_to_b": ARROWS["A"], "b_to_a": ARROWS["B"]}

@@ -10,7 +10,7 @@ import operator
 import secrets
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,8 +22,8 @@ from ..proto.settings import AirSettings, ChannelSettings, RadioSettings, Settin
 from ..proto.stream import Chunk, Samples, Station
 from ..radio.files.sink import SigmfSink
 from ..radio.gnuradio_sink import GnuRadioSink
+from ..radio.interface import faults_text
 from ..radio.open import open_sink
-from .decode import describe_faults
 from .keys import add_insecure_argument
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
             sink.finish()
     print(
         f"{end:,} samples ({end / settings.sample_rate_hz:.3f} s): {args.bursts} bursts from "
-        f"{args.nodes}, seed {settings.seed}; {describe_faults(sink.faults)}",
+        f"{args.nodes}, seed {settings.seed}; {faults_text(asdict(sink.faults)) or 'no faults'}",
         file=sys.stderr,
     )
     return 0

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ..phy.arrays import Floats
 from ..phy.codes.code import LdpcCode
 from ..phy.codes.min_sum import TYPICAL_LLR, Circulants, circulants, decode
 from ..phy.detector import Correlators, correlators, detect
@@ -15,7 +16,6 @@ from ..phy.first_pass import equalise
 from ..phy.frontend import FrontEnd, filtered
 from ..phy.jit import kernel
 from ..phy.layout import Layout
-from ..phy.planar import Floats
 from ..phy.receiver import Receiver
 from ..proto.settings import Settings
 from ..proto.stream import NODES, Samples

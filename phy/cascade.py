@@ -11,12 +11,12 @@ import numpy as np
 from ..proto.block import Block
 from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Station
+from .arrays import Floats, Reals
 from .codes import Decoded
-from .equaliser import Equaliser, Floats
+from .equaliser import Equaliser
 from .layout import Layout
 from .paths import Channel
 from .tracking import Freedom, refit, retime
-from .trellis import Reals
 
 _TURBO_ROUNDS = 16
 _ROUND_ITERATIONS = 4

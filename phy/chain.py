@@ -6,13 +6,10 @@ heard, and `overlaps[1]` is i's where j is heard. They are equal unless timing i
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..proto.stream import Samples
+from .arrays import Floats, Reals
 from .jit import inner, kernel
-from .trellis import Reals
-
-Floats = NDArray[np.float32]
 
 _MAX_FIELD = 200.0  # only a spike in the samples gets here
 

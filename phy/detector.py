@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto.stream import Samples, Station
+from .arrays import Floats
 from .jit import inner, kernel
 from .layout import Layout
-from .planar import Floats, correlate, split
+from .planar import correlate, split
 from .vectors import FLOAT_LANES, floats, largest, load, maximum, store, total
 
 MAX_OFFSET_SYMBOLS = 8  # between the two nodes

@@ -19,13 +19,12 @@ from numpy.typing import NDArray
 
 from ..proto.stream import Samples, Station
 from . import chain
+from .arrays import Floats, Reals
 from .layout import Layout
 from .paths import Channel
 from .pulse import pulse_span, raised_cosine
-from .trellis import Moments, Reals, sum_product, viterbi
+from .trellis import Moments, sum_product, viterbi
 from .window import Window
-
-Floats = NDArray[np.float32]
 
 _MAX_SNR = 40.0  # above this the trellis is run as if noisier, which keeps it within float64
 _CERTAIN = 1 - 1e-13

@@ -14,16 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto.stream import Samples, Station
+from .arrays import Floats, Reals
 from .detector import MAX_OFFSET_SYMBOLS
 from .jit import inner, kernel
 from .layout import Layout
 from .paths import Channel, Path
-from .planar import Floats, correlate, split
+from .planar import correlate, split
 from .pulse import pulse_span, raised_cosine
 from .vectors import FLOAT_LANES, floats, load, store, total
 from .window import RESAMPLER_REACH, Window, resampler
-
-Reals = NDArray[np.float64]
 
 PULSE_STEPS = 512  # table entries a symbol
 _ROUNDS = 3  # and one more to tune the carrier

@@ -14,16 +14,16 @@ from numpy.typing import NDArray
 
 from ..proto.settings import Settings
 from ..proto.stream import Chunk, Samples, Station
+from .arrays import Floats, Reals
 from .batch import CARRIER_HZ, COLUMNS, ESN0_DB, GAIN_I, GAIN_Q, SAMPLE, Batch
 from .carriers import FREQUENCY, Carriers, learn
 from .codes.min_sum import TYPICAL_LLR, Circulants, circulants, decode
 from .demodulator import WORTH_ACQUIRING, WORTH_TRYING
 from .detector import NOTHING, Correlators, detect, score_for
-from .estimator import Estimator, Reals, Templates, fit_preambles
+from .estimator import Estimator, Templates, fit_preambles
 from .first_pass import equalise
 from .jit import inner, kernel
 from .layout import Layout
-from .planar import Floats
 from .scout import Searches, recall
 
 _ITERATIONS = 15
@@ -144,7 +144,7 @@ def _run(
                     if gains[station]:
                         carrier = paths[count, station, CARRIER_HZ] / plan.symbol_rate_hz
                         learn(carriers, station, carrier)
-                full = heard == len(gains)
+                full = heard == len(gains) and plan.frame > 0
                 # When everyone keeps to the slots, nothing will come before the next.
                 slotted = full and abs(cursor - last_full - plan.frame) < _SLOT_SLACK
                 last_full, count = cursor if full else _NEVER, count + 1

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto.stream import Samples
-from .estimator import PULSE_STEPS, Reals, Templates
+from .arrays import Floats, Reals
+from .estimator import PULSE_STEPS, Templates
 from .jit import inner, kernel
-from .planar import Floats
 from .vectors import FLOAT_LANES, Vector, floats, if_less, load, magnitude, maximum, minimum, store
 from .window import RESAMPLER_REACH
 

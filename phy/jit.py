@@ -18,8 +18,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
 }
-_ALLOCATING = _OPTIONS | {"_nrt": True}
-_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+_ALLOCATING: dict[str, Any] = _OPTIONS | {"_nrt": True}
+_INNER: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 _PACKAGE = __name__.partition(".")[0]
 
 

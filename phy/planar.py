@@ -1,13 +1,11 @@
 """Complex samples as separate rows of I and Q, which is how vectors want them."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..proto.stream import Samples
+from .arrays import Floats
 from .jit import inner, kernel
 from .vectors import FLOAT_LANES, Vector, floats, largest, load, magnitude, maximum, store
-
-Floats = NDArray[np.float32]
 
 
 @kernel

@@ -10,12 +10,10 @@ Couplings that reach before the first sign must be zero.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..proto.errors import InputError
+from .arrays import Reals
 from .jit import kernel
-
-Reals = NDArray[np.float64]
 
 MAX_CELLS = 1 << 24  # states times steps; each takes 8 bytes
 # Sum-product works on probabilities, so |field| + Σ|coupling| must stay within this at each step.

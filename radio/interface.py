@@ -38,6 +38,15 @@ class _Stream(ABC):
         self.close()
 
 
+def faults_text(faults: dict[str, int]) -> str:
+    """Those that are not zero.
+
+    >>> faults_text({"gaps": 2, "overflows": 0, "lost_samples": 1500})
+    'gaps 2, lost samples 1,500'
+    """
+    return ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in faults.items() if n)
+
+
 class Source(_Stream):
     """A receive stream."""
 

@@ -23,6 +23,7 @@ class Recorder(Source):
 
     def read(self, timeout_s: float) -> Chunk | None:
         chunk = self._source.read(timeout_s)
+        self.paced = self._source.paced  # an emulator tells us only once we have joined
         if chunk and len(chunk.samples):
             self.writer.write(chunk)
         return chunk

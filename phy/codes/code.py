@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..arrays import Floats
 from . import sum_product
-from .decoded import Bits, Decoded, Floats
+from .decoded import Bits, Decoded
 from .graph import Graph
 from .joint import JointDecoder
 

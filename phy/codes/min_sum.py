@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..jit import inner, kernel
 from ..vectors import (
     BYTE_LANES,
@@ -24,7 +25,6 @@ from ..vectors import (
     store,
 )
 from .code import Code, LdpcCode
-from .decoded import Floats
 
 TYPICAL_LLR = 10.0  # scale the input so that a clean bit is about this; the offset suits it
 

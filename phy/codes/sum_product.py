@@ -6,8 +6,9 @@ It works on likelihood ratios P(0) / P(1) in place of their logarithms. Then tan
 
 import numpy as np
 
+from ..arrays import Floats
 from ..jit import kernel
-from .decoded import Decoded, Floats
+from .decoded import Decoded
 from .graph import Graph, Indices
 
 _ONE = np.float32(1)

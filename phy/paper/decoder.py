@@ -11,12 +11,13 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..arrays import Reals
 from ..layout import Layout
 from ..paths import Channel
 from ..pulse import pulse_span, raised_cosine
 from ..window import Window
 from .graph import Graph
-from .whitening import Complexes, Reals, Whitener
+from .whitening import Complexes, Whitener
 
 _HARD_LLR = 3.0  # what a Viterbi decision is taken to be worth
 

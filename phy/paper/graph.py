@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Reals
 from ..jit import inner, kernel
-from .whitening import Complexes, Reals
+from .whitening import Complexes
 
 # log(1 + exp(-x)), which straight lines between these entries give to within 1e-6.
 _ENTRIES_PER_NAT = 256

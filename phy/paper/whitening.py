@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dpbtrf, dtbtrs  # pyright: ignore[reportAttributeAccessIssue]
 
-Reals = NDArray[np.float64]
+from ..arrays import Reals
+
 Complexes = NDArray[np.complex128]
 
 LOADING = 1e-3

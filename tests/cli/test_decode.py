@@ -125,7 +125,7 @@ def test_the_table_and_the_summary_of_a_recording_with_a_gap(capsys, tmp_path, s
     assert BLOCKS[0][:16] in rows[0]
     assert BLOCKS[-1][:16] in rows[-1]
     assert f"{len(rows)} bursts, {out.count('good')} good" in err
-    assert "gaps: 1, lost samples: 5,000" in err
+    assert "gaps 1, lost samples 5,000" in err
 
 
 def test_annotations(decode, tmp_path):

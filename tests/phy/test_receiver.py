@@ -155,3 +155,11 @@ def test_a_second_core_changes_no_result(swap_iq):
     expected = [burst for piece in pieces for burst in alone.feed(piece)] + alone.flush()
     assert len(blocks(expected)) > 55
     assert [burst for run in Receiver(settings).read(pieces) for burst in run] == expected
+
+
+@pytest.mark.parametrize("kind", [Receiver, SlottedReceiver])
+def test_a_count_that_starts_again_gives_each_burst_once(kind):
+    block, receiver = Block.from_node("A", 1, bytes(56)), kind(Settings(swap_iq="no"), "downlink")
+    samples = np.pad(Transmitter(Settings(), "R").burst(block)[30:], (0, 3000))
+    heard = [burst for start in (9000, 0, 0) for burst in receiver.feed(Chunk(start, samples))]
+    assert blocks(heard) == 3 * [block]

@@ -8,6 +8,7 @@ import sigmf
 
 from apnc.proto.errors import InputError
 from apnc.proto.settings import Settings
+from apnc.radio.interface import Source
 from apnc.radio.open import open_source, recorded, settings_for
 from support.recordings import sigmf_pair
 from support.streams import chunks_of, joined, noise, runs
@@ -18,6 +19,7 @@ RUNS = [(0, 300), (350, 650), (1000, 1400)]
 KILLED = """
 import os, pathlib, signal, sys
 from apnc.proto.settings import Settings
+from apnc.radio.interface import Source
 from apnc.radio.open import open_source, recorded
 
 source = recorded(open_source(sys.argv[1], Settings()), pathlib.Path(sys.argv[2]), Settings())
@@ -78,3 +80,18 @@ def test_air_settings_return_unless_overridden(gappy, tmp_path):
 def test_will_not_record_over_its_own_source(gappy, tmp_path):
     with open_source(gappy, Settings()) as source, pytest.raises(InputError, match="exists"):
         recorded(source, tmp_path / "x", Settings())
+
+
+def test_it_is_paced_once_its_source_turns_out_to_be(tmp_path):
+    class Joining(Source):
+        def read(self, timeout_s):
+            self.paced = not self.paced
+
+        def close(self):
+            pass
+
+    source = Joining()
+    with recorded(source, tmp_path / "x.sigmf-meta", Settings()) as recorder:
+        for _ in range(2):
+            recorder.read(0)
+            assert recorder.paced == source.paced
