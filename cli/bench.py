@@ -205,6 +205,7 @@ def _network(scratch: Path) -> Figures:
     names = {
         (): "four processes at 2 MS/s, two cores",
         ("--turnaround=100",): "  with --turnaround 100",
+        ("--preset=realistic",): "  with --preset realistic",
     }
     for flags, name in names.items():
         with _on_cores(2):

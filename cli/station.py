@@ -200,14 +200,16 @@ class _Shell:
 def _log_event(event: StationEvent | Event) -> None:
     match event:
         case Locked(carrier_hz, clock_ppm):
-            log.info("found the relay: carrier %+.0f Hz, clock %+.0f ppm", carrier_hz, clock_ppm)
+            offsets = f"carrier {carrier_hz:+z.0f} Hz, clock {clock_ppm:+z.0f} ppm"
+            log.info("found the relay: %s", offsets)
         case Unlocked():
             log.info("lost the relay; silent until it is heard again")
         case Moved(searching=True):
             log.info("the relay does not hear us; trying half a frame earlier")
         case Moved(symbols):
             way = "earlier" if symbols > 0 else "later"
-            log.info("steered by the relay: sending %d symbols %s", abs(symbols), way)
+            unit = "symbol" if abs(symbols) == 1 else "symbols"
+            log.info("steered by the relay: sending %d %s %s", abs(symbols), unit, way)
         case Offered(name, size, offset) if 0 < offset < size:
             log.info("resuming %s at byte %s of %s", name, f"{offset:,}", f"{size:,}")
         case Received(name, size, sha256, path):

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
+import numpy as np
+
 from ...nodes.frame import Lane
 from ...proto.errors import InputError
 from .packets import PacketPort
@@ -79,3 +81,7 @@ def _become(user: str) -> None:
         raise InputError(
             f"cannot become {user}: {error.strerror}; --run-as is for a node started as root"
         ) from None
+    # Much is imported later, and would fail with a traceback.
+    for path in (os.__file__, np.__file__, __file__):
+        if not os.access(path, os.R_OK):
+            raise InputError(f"--run-as {user}: that user cannot read {path}, which apnc needs")

@@ -46,6 +46,14 @@ def test_bad_flags_are_named(flags, cause, capsys, tmp_path):
     assert cause in capsys.readouterr().err
 
 
+def test_a_user_who_cannot_read_the_install_is_told(monkeypatch, capsys, tmp_path):
+    for name in ("setgroups", "setgid", "setuid"):
+        monkeypatch.setattr(f"os.{name}", lambda _: None)
+    monkeypatch.setattr("os.access", lambda path, *_, **__: not str(path).endswith("os.py"))
+    assert main([*NODE, "--out", str(tmp_path), "--run-as", "1000:1000"]) == 2
+    assert "that user cannot read" in capsys.readouterr().err
+
+
 @pytest.fixture
 def client():
     with socket.socket(type=socket.SOCK_DGRAM) as client:

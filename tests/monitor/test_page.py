@@ -9,7 +9,7 @@ from support.browser import complaints, open_chromium, set_viewport
 from support.dashboard import Page
 from support.processes import Processes, wait_until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.ci]
 
 NAME = "<img src=x onerror=alert(1)>&amp;.bin"
 
