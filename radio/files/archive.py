@@ -32,7 +32,10 @@ _DAMAGE = (
     tarfile.TarError,
     zipfile.BadZipFile,
     zlib.error,
-    UnicodeDecodeError,  # zipfile, for a damaged name
+    # Both libraries use the names and numbers in a damaged header unchecked.
+    ValueError,
+    OverflowError,
+    IndexError,
     RuntimeError,  # zipfile, for a password or an unknown compression
 )
 

@@ -67,3 +67,12 @@ def test_cut_off(tmp_path, mode, caplog):
     assert 22_000 < len(samples) < 26_000
     assert np.array_equal(samples, FIRST[: len(samples)])
     assert "cut off" in caplog.text
+
+
+@pytest.mark.parametrize("record", [b"9" * 30 + b" a=b\n", b"9" * 5000 + b" a=b\n"], ids=len)
+def test_an_absurd_length_in_an_extended_header_is_refused(tmp_path, record):
+    header = tarfile.TarInfo("x")
+    header.type, header.size = tarfile.XHDTYPE, len(record)
+    (tmp_path / "x.sigmf").write_bytes(header.tobuf() + record.ljust(10240, b"\0"))
+    with pytest.raises(InputError, match=r"x\.sigmf"):
+        open_source(str(tmp_path / "x.sigmf"), Settings())
