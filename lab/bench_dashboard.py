@@ -1,4 +1,8 @@
-"""What a dashboard costs the network: `python -m apnc.lab.bench_dashboard`."""
+"""What a dashboard costs the network: `python -m apnc.lab.bench_dashboard`.
+
+A shared machine's speed drifts by far more than that cost. So a network for each state of the
+dashboard is started, and they take short turns on the cores while the others are frozen.
+"""
 
 import contextlib
 import http.client
@@ -9,105 +13,106 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
-from statistics import median
+from collections.abc import Iterator, Sequence
+from statistics import fmean
 from typing import Any
 from urllib.parse import urlsplit
 
 from ..proto.errors import RunError
 from ..proto.settings import ENVIRONMENT_PREFIX, Settings
 
-_POLL_S = 1.0  # as the page does
+_ROUNDS = 8  # each with new processes
+_SECONDS = 10  # that each network runs in a round
 _SETTLING_S = 2.0
-_BROWSER_SETTLING_S = 8.0
+_BROWSER_SETTLING_S = 10.0
 
 
-@dataclass(frozen=True)
-class Cost:
-    speed: float  # emulated time over wall time: the median of the rounds
-    ratios: list[float]  # of each round's speed to that of its network without telemetry
+class _Network:
+    """Four unpaced processes, and a dashboard unless `state` is "none". It starts frozen.
 
-
-def dashboard_cost(rounds: int = 5, seconds: float = 6.0) -> dict[str, Cost]:
-    """The unpaced network's speed with no dashboard, and with one in each state.
-
-    "open" has a client that asks for what the page asks for. "browser", if Chromium is installed,
-    has the page itself drawn on the same cores. A round runs a plain network before and after the
-    watched one, so that a drift in the machine's speed cancels.
+    "open" has a client that asks for what the page asks for, and "browser" the page itself.
     """
-    speeds: defaultdict[str, list[float]] = defaultdict(list)
-    before = _plain_speed(seconds)
-    for _ in range(rounds):
-        watched = _watched_speeds(seconds)
-        after = _plain_speed(seconds)
-        for state, speed in ({"none": (before + after) / 2} | watched).items():
-            speeds[state].append(speed)
-        before = after
-    return {
-        state: Cost(median(each), [a / b for a, b in zip(each, speeds["none"], strict=True)])
-        for state, each in speeds.items()
-    }
 
+    def __init__(self, state: str, stack: contextlib.ExitStack) -> None:
+        self._stack, self._groups = stack, []
+        self._url: str | None = None
+        self._seconds = self._polls = 0
+        dashboard, url, flags = None, "", []
+        if state != "none":
+            own = ("127.0.0.1:0", "--telemetry=tcp://127.0.0.1:0", "--json")
+            dashboard = self._start("dashboard", *own)
+            bound = _next_line(dashboard)
+            url, flags = bound["url"], [f"--telemetry={bound['telemetry']}"]
+        self._channel = self._start_network(flags)
+        if state == "browser":
+            self._groups.append(stack.enter_context(_browser(url)).pid)
+        self._status_after(_BROWSER_SETTLING_S if state == "browser" else _SETTLING_S)
+        if dashboard and not _state(url)["scope"]:
+            raise RunError("the dashboard showed no live data")
+        if dashboard and state in ("stalled", "killed"):
+            dashboard.send_signal(signal.SIGSTOP if state == "stalled" else signal.SIGKILL)
+            self._groups.remove(dashboard.pid)
+        self._url = url if state == "open" else None
+        self._first = self._status_after(0.5)
+        self._signal(signal.SIGSTOP)
 
-def _plain_speed(seconds: float) -> float:
-    with _network() as channel:
-        return _speed(channel, seconds)
+    def run(self, seconds: float) -> None:
+        began = time.monotonic()
+        self._signal(signal.SIGCONT)
+        if self._url and self._polls <= self._seconds:  # once a second, as the page does
+            self._polls += 1
+            _state(self._url)
+        time.sleep(max(0.0, began + seconds - time.monotonic()))
+        self._signal(signal.SIGSTOP)
+        self._seconds += time.monotonic() - began
 
+    def finish(self) -> float:
+        """Its speed: emulated time over the time that it was let run."""
+        self._channel.terminate()
+        self._channel.send_signal(signal.SIGCONT)
+        assert self._channel.stdout
+        last = json.loads(self._channel.stdout.readlines()[-1])["sample"]
+        return (last - self._first) / Settings().sample_rate_hz / self._seconds
 
-def _watched_speeds(seconds: float) -> dict[str, float]:
-    speeds: dict[str, float] = {}
-    with _apnc("dashboard", "127.0.0.1:0", "--telemetry=tcp://127.0.0.1:0", "--json") as dashboard:
-        bound = _next_line(dashboard)
-        with _network(f"--telemetry={bound['telemetry']}") as channel:
-            with _client(bound["url"]):
-                speeds["open"] = _speed(channel, seconds)
-            if chromium := shutil.which("chromium"):
-                with _browser(chromium, bound["url"]):
-                    speeds["browser"] = _speed(channel, seconds, _BROWSER_SETTLING_S)
-            dashboard.send_signal(signal.SIGSTOP)
-            speeds["stalled"] = _speed(channel, seconds)
-            dashboard.kill()
-            speeds["killed"] = _speed(channel, seconds)
-    return speeds
+    def _start(self, *arguments: str) -> subprocess.Popen[str]:
+        process = self._stack.enter_context(_apnc(*arguments))
+        self._groups.append(process.pid)
+        return process
 
-
-def _speed(
-    channel: subprocess.Popen[str], seconds: float, settling_s: float = _SETTLING_S
-) -> float:
-    """From the channel's status lines, each timed as it comes."""
-
-    def after(wait_s: float) -> tuple[int, float]:
-        due = time.monotonic() + wait_s
-        while True:
-            sample, now = _next_line(channel)["sample"], time.monotonic()
-            if now >= due:
-                return sample, now
-
-    (first, began), (last, ended) = after(settling_s), after(seconds)
-    if last == first:
-        raise RunError("the network has stopped")
-    return (last - first) / Settings().sample_rate_hz / (ended - began)
-
-
-@contextlib.contextmanager
-def _network(*flags: str) -> Iterator[subprocess.Popen[str]]:
-    """Gives the channel, once samples flow."""
-    with tempfile.TemporaryDirectory() as out, contextlib.ExitStack() as stack:
+    def _start_network(self, flags: list[str]) -> subprocess.Popen[str]:
+        out = self._stack.enter_context(tempfile.TemporaryDirectory())
         own = ("--bind=tcp://127.0.0.1:0", "--wait-for-all", "--seed=1", "--json")
-        channel = stack.enter_context(_apnc("channel", *own, *flags))
+        channel = self._start("channel", *own, *flags)
         radio = "--radio=" + _next_line(channel)["address"].replace("tcp://", "emu://")
         nodes = [("node", node, "--forever", f"--out={out}/{node}") for node in "AB"]
-        stations = [
-            stack.enter_context(_apnc(*each, radio, *flags)) for each in [("relay",), *nodes]
-        ]
+        stations = [self._start(*each, radio, *flags) for each in [("relay",), *nodes]]
         while not _next_line(channel)["sample"]:
             if any(station.poll() is not None for station in stations):
                 raise RunError("a station ended before it had joined")
-        yield channel
+        return channel
+
+    def _status_after(self, seconds: float) -> int:
+        due = time.monotonic() + seconds
+        while True:
+            sample = _next_line(self._channel)["sample"]
+            if time.monotonic() >= due:
+                return sample
+
+    def _signal(self, number: int) -> None:
+        for group in self._groups:
+            os.killpg(group, number)
+
+
+def speeds(states: Sequence[str], turn_s: float) -> dict[str, float]:
+    """One round. Turns are short enough that no peer times out while its network is frozen."""
+    with contextlib.ExitStack() as stack:
+        networks = {state: _Network(state, stack) for state in states}
+        for _ in range(round(_SECONDS / turn_s)):
+            for network in networks.values():
+                network.run(turn_s)
+        return {state: network.finish() for state, network in networks.items()}
 
 
 @contextlib.contextmanager
@@ -115,7 +120,9 @@ def _apnc(*arguments: str) -> Iterator[subprocess.Popen[str]]:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(ENVIRONMENT_PREFIX)}
     command = [sys.executable, "-P", "-m", "apnc.cli", *arguments, "--supervised"]
     pipe = subprocess.PIPE
-    with subprocess.Popen(command, env=environment, stdin=pipe, stdout=pipe, text=True) as process:
+    with subprocess.Popen(
+        command, env=environment, stdin=pipe, stdout=pipe, text=True, process_group=0
+    ) as process:
         try:
             yield process
         finally:
@@ -128,31 +135,14 @@ def _next_line(process: subprocess.Popen[str]) -> dict[str, Any]:
     return json.loads(line)
 
 
-@contextlib.contextmanager
-def _client(url: str) -> Iterator[None]:
-    done, states = threading.Event(), []
-
-    def poll() -> None:
-        with contextlib.closing(
-            http.client.HTTPConnection(urlsplit(url).netloc, timeout=30)
-        ) as page:
-            while not done.wait(_POLL_S):
-                page.request("GET", "/state")
-                states.append(json.load(page.getresponse()))
-
-    client = threading.Thread(target=poll)
-    client.start()
-    try:
-        yield
-    finally:
-        done.set()
-        client.join()
-    if not states or not states[-1]["scope"]:
-        raise RunError("the dashboard showed no live data")
+def _state(url: str) -> dict[str, Any]:
+    with contextlib.closing(http.client.HTTPConnection(urlsplit(url).netloc, timeout=30)) as page:
+        page.request("GET", "/state")
+        return json.load(page.getresponse())
 
 
 @contextlib.contextmanager
-def _browser(chromium: str, url: str) -> Iterator[None]:
+def _browser(url: str) -> Iterator[subprocess.Popen[bytes]]:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         flags = [
             *("--headless=new", "--disable-gpu", "--window-size=1366,900", "--no-proxy-server"),
@@ -161,17 +151,31 @@ def _browser(chromium: str, url: str) -> Iterator[None]:
             *(["--no-sandbox"] if os.geteuid() == 0 else []),  # which refuses to run as root
         ]
         quiet = subprocess.DEVNULL
-        with subprocess.Popen([chromium, *flags, url], stdout=quiet, stderr=quiet) as browser:
+        command = ["chromium", *flags, url]
+        with subprocess.Popen(command, stdout=quiet, stderr=quiet, process_group=0) as browser:
             try:
-                yield
+                yield browser
                 if browser.poll() is not None:
                     raise RunError(f"Chromium ended early, with status {browser.returncode}")
             finally:
-                browser.terminate()
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(browser.pid, signal.SIGKILL)
+
+
+def _main() -> None:
+    ratios: defaultdict[str, list[float]] = defaultdict(list)
+    rounds = _ROUNDS * [(("none", "open", "stalled", "killed"), 0.5)]
+    if shutil.which("chromium"):  # the page's timer runs on, so its turns are a whole second
+        rounds += _ROUNDS // 2 * [(("none", "browser"), 1.0)]
+    for number, (states, turn_s) in enumerate(rounds):
+        first = number % len(states)  # so that no state gains by its place
+        found = speeds(states[first:] + states[:first], turn_s)
+        for state in states[1:]:
+            ratios[state].append(found[state] / found["none"])
+    print("dashboard    mean  lowest  highest")
+    for state, each in ratios.items():
+        print(f"{state:<9}{fmean(each):8.3f}{min(each):8.3f}{max(each):9.3f}")
 
 
 if __name__ == "__main__":
-    print("dashboard  x real time  ratio  lowest  highest")
-    for name, cost in dashboard_cost().items():
-        figures = (median(cost.ratios), min(cost.ratios), max(cost.ratios))
-        print(f"{name:<11}{cost.speed:>11.2f}" + "".join(f"{each:>8.3f}" for each in figures))
+    _main()
