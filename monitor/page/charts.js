@@ -2,7 +2,8 @@
 const HISTORY_S = 60;
 const HEADLINE_POINTS = 2;
 
-const fixed = (digits, unit) => (value) => `${value.toFixed(digits)}${unit}`.replace("-", "−");
+const fixed = (digits, unit) => (value) =>
+  `${Number(value.toFixed(digits)).toFixed(digits)}${unit}`.replace("-", "−"); // never "−0.00"
 
 // A line is a series, its name, its colour and its dash. The axis shows at least `span`.
 const SERIES = {
@@ -114,7 +115,7 @@ function constellation({ points, ideal, differ }) {
     marker: { color: colour(tint), size: 4 },
   });
   const clouds = differ
-    ? [dots("same bit", "same", (n) => !differ[n]), dots("bits differ", "r", (n) => differ[n])]
+    ? [dots("XOR 0", "same", (n) => !differ[n]), dots("XOR 1", "r", (n) => differ[n])]
     : [dots("no XOR from this burst", "faint", () => true)];
   const marker = { symbol: "cross-thin", size: 10, line: { color: colour("ink"), width: 2 } };
   return [...clouds, { ...ideal, name: "ideal", mode: "markers", marker }];

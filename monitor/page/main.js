@@ -7,7 +7,6 @@ const LONGEST_PAUSE_MS = 4000;
 const TIMEOUT_MS = 10000;
 
 const count = (number = 0) => number.toLocaleString("en");
-const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 function size(bytes) {
   const power = Math.min(3, Math.floor(Math.log10(Math.max(bytes, 1)) / 3));
@@ -18,7 +17,7 @@ function detail(name, counts) {
   if (name === "channel") return "noise, delay and fading";
   if (!("bursts" in counts)) return "";
   if (name === "R") return `${count(counts.network_coded)} XORs decoded`;
-  return `got ${size(counts.bytes_received ?? 0)}, resent ${compact.format(counts.retransmissions ?? 0)}`;
+  return `got ${size(counts.bytes_received ?? 0)}, resent ${count(counts.retransmissions)}`;
 }
 
 function showProcesses(processes) {
