@@ -7,7 +7,6 @@ from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Station
 from .carriers import FREQUENCY, learn, lose, trusted, unknown_carriers
 from .cascade import DRIFTING, Cascade, Outcome
-from .detector import score_for
 from .equaliser import Equaliser
 from .estimator import CLUTTER, Estimator, Fit
 from .layout import Layout
@@ -48,9 +47,10 @@ class Demodulator:
         tuned = self._tune(window, time, frequency)
         frequencies = self.carriers[:, FREQUENCY].tolist()
         remembered = self._estimator.fit(window, time, frequencies, tune=False)
-        if not (self._exceeds(remembered, WORTH_TRYING) or self._exceeds(tuned, WORTH_ACQUIRING)):
+        layout = self._layout
+        if not (remembered.exceeds(WORTH_TRYING, layout) or tuned.exceeds(WORTH_ACQUIRING, layout)):
             return None
-        certain = self._exceeds(tuned, CERTAIN)
+        certain = tuned.exceeds(CERTAIN, layout)
         failures: list[Outcome] = []
         for equaliser, freedom in self._guesses(window, time, remembered, tuned, failures):
             outcome = self._cascade.decode(equaliser, freedom, thorough)
@@ -111,12 +111,6 @@ class Demodulator:
         equaliser = self._equaliser(window, fit)
         acquire(equaliser)
         return equaliser
-
-    def _exceeds(self, fit: Fit, rarities: tuple[float, float]) -> bool:
-        count = len(fit.channel.paths)
-        return count > 0 and fit.score > score_for(
-            rarities[count - 1], self._layout.preamble_symbols
-        )
 
 
 def _as_measured(outcome: Outcome, channel: Channel) -> Outcome:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..proto.stream import Samples, Station
 from .arrays import Floats, Reals
-from .detector import MAX_OFFSET_SYMBOLS
+from .detector import MAX_OFFSET_SYMBOLS, score_for
 from .jit import inner, kernel
 from .layout import Layout
 from .paths import Channel, Path
@@ -43,6 +43,11 @@ class Fit:
     channel: Channel
     explained: float  # the energy that the preambles account for
     score: float  # the same, over the mean power there: see `detector.score_for`
+
+    def exceeds(self, rarities: tuple[float, float], layout: Layout) -> bool:
+        """Whether the evidence passes `rarities`: in nats, for one station and for two."""
+        count = len(self.channel.paths)
+        return count > 0 and self.score > score_for(rarities[count - 1], layout.preamble_symbols)
 
 
 class Estimator:

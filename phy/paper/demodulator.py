@@ -13,7 +13,6 @@ from ...proto.errors import InputError
 from ...proto.settings.receiver import ReceiverSettings
 from ...proto.stream import Station
 from ..cascade import Outcome
-from ..detector import score_for
 from ..estimator import Estimator
 from ..layout import Layout
 from ..paths import Channel, Path
@@ -58,14 +57,13 @@ class PaperDemodulator:
     ) -> Outcome | None:
         """The burst detected at `time`, or None for a false alarm. The rest is not used."""
         fit = self._finder.fit(window, time, [0.0] * len(self._stations), tune=False)
-        count, length = len(fit.channel.paths), self._layout.preamble_symbols
-        if not count or fit.score <= score_for(_WORTH_TRYING[count - 1], length):
+        if not fit.exceeds(_WORTH_TRYING, self._layout):
             return None
         channel = self.estimate(window, fit.channel, gains_known=False)
         if not all(path.gain for path in channel.paths.values()):  # silence where a sequence is due
             return None
         outcome = self.decode(window, channel)
-        if outcome.block or fit.score > score_for(_CERTAIN[count - 1], length):
+        if outcome.block or fit.exceeds(_CERTAIN, self._layout):
             return outcome
         return None
 
