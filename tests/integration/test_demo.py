@@ -108,7 +108,7 @@ def test_a_link_too_poor_ends_with_status_1_and_says_why(apnc, flags, cause):
 def test_a_signal_ends_an_endless_run_with_its_summary_and_no_process(apnc, tmp_path, number):
     demo, children = running_demo(apnc, tmp_path)
     demo.popen.send_signal(number)
-    assert demo.wait() in (0, 130)
+    assert demo.wait() in (0, 128 + number)  # 0 if its files had arrived by then
     assert "Goodput" in demo.stdout
     assert "Traceback" not in demo.stderr
     assert not any(map(is_running, children))
