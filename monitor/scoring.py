@@ -77,7 +77,8 @@ class Scorer:
             if good and good[-1] > self._downlinks[node] - frame / 2:
                 self._downlinks[node] = good[-1]  # which follows the relay's clock
         else:
-            self._downlinks[node] = decoded[-1] if decoded else now
+            earliest = part.count_offset + self._turnaround  # the relay can send nothing sooner
+            self._downlinks[node] = decoded[-1] if decoded else max(now, earliest)
 
     def settle(self, clocks: Mapping[Source, int]) -> None:
         """Scores the uplink as far as all live sources have come, on the emulator's count."""

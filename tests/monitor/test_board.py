@@ -48,6 +48,15 @@ def test_errors_agree_with_the_scorecard():
     assert board.errors["downlink_a"] > 20
 
 
+@pytest.mark.parametrize("turnaround", [16, 17.5, 40])
+def test_the_silence_before_the_relays_first_burst_is_not_lost_packets(turnaround):
+    watched = Watched(esn0_db=15, turnaround_ms=turnaround)
+    watched.STEPS = 1
+    watched.run(60)
+    assert watched.board.packets["downlink_a"] > 20
+    assert not +watched.board.errors
+
+
 def test_lost_reports_are_not_lost_packets():
     watched, rng = Watched(esn0_db=15), random.Random(1)
     watched.run(4)
