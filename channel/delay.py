@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..phy.polyphase import Polyphase
+from ..dsp.polyphase import Polyphase
 from ..proto.stream import Chunk, Samples
 
 # At roll-off 1 and 2 samples a symbol the signal reaches the band's edge, so the filter is long

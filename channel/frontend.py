@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..phy.jit import kernel
+from ..dsp.jit import kernel
 from ..proto.settings import Settings
 from ..proto.stream import Samples, Station
 from .link import Link, heard_by

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..phy.oscillator import rotation
+from ..dsp.oscillator import rotation
 from ..proto.settings import Settings
 from ..proto.stream import NODES, STATIONS, Samples, Station
 from .delay import Timing

@@ -11,7 +11,7 @@ from numpy import float32 as f32
 from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from ..phy.jit import inner, kernel
+from ..dsp.jit import inner, kernel
 from ..proto.stream import Samples
 
 

@@ -1,6 +1,6 @@
 """The `apnc` command: picks a subcommand, gathers its settings, and turns failures into a status.
 
-A subcommand is the module `cli/<name>.py`, imported only when it is asked for. It defines
+A subcommand is the module `cli/commands/<name>.py`, imported only when it is asked for. It defines
 
     add_arguments(parser)        adds its own arguments
     run(args, settings) -> int   does the work, and returns the exit status
@@ -126,7 +126,7 @@ def _run(name: str, words: list[str]) -> int:
     from ..proto.settings import Settings, chosen_values
     from .flags import add_setting_flags, given_flags
 
-    command = importlib.import_module(f".{name}", __package__)
+    command = importlib.import_module(f".commands.{name}", __package__)
     summary = COMMANDS[name]
     parser = _Parser(
         prog=f"apnc {name}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False

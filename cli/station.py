@@ -22,9 +22,9 @@ from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Chunk, Station
 from ..radio.interface import Radio, faults_text
 from .backlog import Backlog
-from .dashboard import add_telemetry_argument
+from .commands.dashboard import add_telemetry_argument
+from .commands.keys import add_access_arguments
 from .eventlines import to_line
-from .keys import add_access_arguments
 from .service import Health, StatusLines, Stop, add_service_arguments
 
 if TYPE_CHECKING:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from ..channel.emulator import Emulator
+from ..nodes.apps.transfer import FileExchange
 from ..nodes.node import EndNode, NodeEvent
-from ..nodes.transfer import FileExchange
 from ..proto.settings import Settings
 from ..proto.stream import NODES, Node, Station
 from ..relay.relay import Relay

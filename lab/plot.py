@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..proto.errors import RunError
-from .plan import Metric
-from .results import Result, Results
+from .montecarlo.plan import Metric
+from .montecarlo.results import Result, Results
 
 METRIC_LABELS: dict[Metric, str] = {
     "per": "Packet error rate",

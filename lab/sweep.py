@@ -15,8 +15,8 @@ from ..phy.receiver import Receiver
 from ..proto.errors import InputError, RunError
 from ..proto.settings.channel import ChannelSettings
 from .extra import require_extra
-from .plan import plan
-from .results import Results
+from .montecarlo.plan import plan
+from .montecarlo.results import Results
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,7 +45,7 @@ def sweep(
     path = None if out is None else Path(out)
     results = prepare(values, path)
     if not results.finished:
-        from .cluster import connect
+        from .montecarlo.cluster import connect
 
         with connect(scheduler, workers) as client:
             complete(client, results, path, progress)
@@ -84,7 +84,7 @@ def complete(
     client: "Client", results: Results, path: Path | None, progress: Progress | None
 ) -> None:
     """Runs what is left of `results`. However it ends, `path` holds what was done."""
-    from .cluster import run
+    from .montecarlo.cluster import run
 
     due = -math.inf
     try:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..phy.frontend import filtered
+from ..phy.burst_window import Window
+from ..phy.frontend.matched_filter import filtered
 from ..phy.layout import Layout
 from ..phy.sequences import zadoff_chu
-from ..phy.window import Window
 from ..proto import wire
 from ..proto.settings import Settings
 from ..proto.stream import NODES, Node, Samples

@@ -13,12 +13,12 @@ from ..proto.events import Content, Locked, Sent, StationEvent, Totals, Unlocked
 from ..proto.settings import Settings
 from ..proto.stream import Chunk, Node
 from ..radio.modem import Modem, heard_event
-from .advance import Advance
+from .apps.transfer import FileExchange
 from .events import Event
-from .frame import Lane
-from .grid import HOLDOVER_FRAMES, Grid
-from .link import Application, Link
-from .transfer import FileExchange
+from .link.endpoint import Application, Link
+from .link.frame import Lane
+from .sync.frame_timing import HOLDOVER_FRAMES, Grid
+from .sync.timing_advance import Advance
 
 NodeEvent = StationEvent | Event
 

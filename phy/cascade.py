@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dsp.arrays import Floats, Reals
 from ..proto.block import Block
 from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Station
-from .arrays import Floats, Reals
 from .codes import Decoded
-from .equaliser import Equaliser
+from .equalisation.beliefs import Equaliser
+from .estimation.single_path import Channel
+from .estimation.tracking import Freedom, refit, retime
 from .layout import Layout
-from .paths import Channel
-from .tracking import Freedom, refit, retime
 
 _TURBO_ROUNDS = 16
 _ROUND_ITERATIONS = 4

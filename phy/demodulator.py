@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from ..proto.settings.receiver import ReceiverSettings
 from ..proto.stream import Station
-from .carriers import FREQUENCY, learn, lose, trusted, unknown_carriers
+from .burst_window import Window
 from .cascade import DRIFTING, Cascade, Outcome
-from .equaliser import Equaliser
-from .estimator import CLUTTER, Estimator, Fit
+from .equalisation.beliefs import Equaliser
+from .estimation.single_path import Channel, Path
+from .estimation.tracking import Freedom, acquire, refit
 from .layout import Layout
-from .paths import Channel, Path
-from .tracking import Freedom, acquire, refit
-from .window import Window
+from .sync.carriers import FREQUENCY, learn, lose, trusted, unknown_carriers
+from .sync.preamble_fit import CLUTTER, Estimator, Fit
 
 MAX_CARRIER = 0.031  # cycles a symbol: 3% in common, and 0.1% for each node
 

@@ -12,19 +12,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..dsp.arrays import Floats, Reals
+from ..dsp.jit import inner, kernel
 from ..proto.settings import Settings
 from ..proto.stream import Chunk, Samples, Station
-from .arrays import Floats, Reals
 from .batch import CARRIER_HZ, COLUMNS, ESN0_DB, GAIN_I, GAIN_Q, SAMPLE, Batch
-from .carriers import FREQUENCY, Carriers, learn
 from .codes.min_sum import TYPICAL_LLR, Circulants, circulants, decode
 from .demodulator import WORTH_ACQUIRING, WORTH_TRYING
-from .detector import NOTHING, Correlators, detect, score_for
-from .estimator import Estimator, Templates, fit_preambles
-from .first_pass import equalise
-from .jit import inner, kernel
+from .equalisation.max_log import equalise
 from .layout import Layout
 from .scout import Searches, recall
+from .sync.carriers import FREQUENCY, Carriers, learn
+from .sync.correlator import NOTHING, Correlators, detect, score_for
+from .sync.preamble_fit import Estimator, Templates, fit_preambles
 
 _ITERATIONS = 15
 _LOWEST_ROLLOFF = 0.7  # below this, L = 2 leaves out too much

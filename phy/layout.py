@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..dsp.jit import kernel
 from ..proto.block import OVERHEAD_BYTES, Block
 from ..proto.errors import InputError
 from ..proto.settings.air import AirSettings
 from ..proto.stream import STATIONS, Samples, Station
 from .codes import load_code
-from .jit import kernel
 from .sequences import preamble, scrambler
 
 # A symbol is a sum of these, each with the sign of one coded bit. Bit 0 is +1.

@@ -12,12 +12,12 @@ import numpy as np
 from ..proto.settings import Settings
 from ..proto.stream import NODES, Chunk, Samples, Station
 from .burst import Burst
-from .equaliser import trellis_memory
-from .frontend import FrontEnd
+from .equalisation.bcjr import check_size
+from .equalisation.beliefs import trellis_memory
+from .frontend.matched_filter import FrontEnd
 from .layout import Layout
-from .listener import Listener, Runs
 from .scout import NO_SEARCHES, Searches
-from .trellis import check_size
+from .stream_loop import Listener, Runs
 
 Link = Literal["uplink", "downlink"]
 

@@ -7,9 +7,9 @@ result only where it would have begun the same search, so the scout changes noth
 import numpy as np
 from numpy.typing import NDArray
 
+from ..dsp.jit import inner, kernel
 from ..proto.stream import Samples
-from .detector import NOTHING, Correlators, detect
-from .jit import inner, kernel
+from .sync.correlator import NOTHING, Correlators, detect
 
 # [search]: where it began, where it ended, and the hypothesis. Places count back from the end.
 Searches = NDArray[np.int64]

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from ..dsp.oscillator import rotation
+from ..dsp.polyphase import Polyphase
+from ..dsp.pulse import pulse_span, root_raised_cosine
 from ..proto.block import Block
 from ..proto.settings.air import AirSettings
 from ..proto.stream import Samples, Station
 from .layout import Layout
-from .oscillator import rotation
-from .polyphase import Polyphase
-from .pulse import pulse_span, root_raised_cosine
 
 
 class Transmitter:

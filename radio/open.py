@@ -38,7 +38,7 @@ def open_source(address: str, settings: Settings) -> Source:
         case "":
             return FileSource(address, settings)
         case "gr-pull" | "gr-sub" | "gr-req" as scheme:
-            from .gnuradio_source import GnuRadioSource
+            from .gnuradio.source import GnuRadioSource
 
             return GnuRadioSource(scheme, address)
         case "rtl-tcp":
@@ -46,7 +46,7 @@ def open_source(address: str, settings: Settings) -> Source:
 
             return RtlTcpSource(address, settings)
         case "soapy":
-            from .soapy import SoapySource
+            from .soapy.streams import SoapySource
 
             return SoapySource(address, settings)
         case _:
@@ -61,12 +61,12 @@ def open_sink(address: str, settings: Settings, access: Access = LOOPBACK_ONLY) 
 
             return open_file_sink(address, settings)
         case "gr-push" | "gr-pub" | "gr-rep" as scheme:
-            from .gnuradio_sink import GnuRadioSink
+            from .gnuradio.sink import GnuRadioSink
 
             capacity = settings.turnaround_samples + _SINK_SLACK_SAMPLES
             return GnuRadioSink(scheme, address, capacity, access.insecure)
         case "soapy":
-            from .soapy import open_soapy_sink
+            from .soapy.streams import open_soapy_sink
 
             return open_soapy_sink(address, settings)
         case _:
@@ -110,7 +110,7 @@ def _sink_for(
 ) -> Sink | None:
     if _scheme(address if tx is None else tx) != "soapy":
         return None if tx is None else open_sink(tx, settings, access)
-    from .soapy import SoapySource, open_soapy_sink, sink_beside
+    from .soapy.streams import SoapySource, open_soapy_sink, sink_beside
 
     if tx:
         return open_soapy_sink(tx, settings, source)

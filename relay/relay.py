@@ -13,7 +13,7 @@ from ..proto.settings import Settings
 from ..proto.slots import MIN_GUARD_SYMBOLS
 from ..proto.stream import NODES, Chunk
 from ..radio.modem import Modem, heard_event
-from .steering import Steering
+from .timing_advance import Steering
 
 # Blocks arrive as fast as they leave, so only a lost one makes up for a slot taken for control.
 MAX_WAITING_BLOCKS = 4

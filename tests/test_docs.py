@@ -12,7 +12,7 @@ from apnc.proto.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FOLDERS = ["channel", "cli", "lab", "monitor", "nodes", "phy", "proto", "radio", "relay"]
+FOLDERS = ["channel", "cli", "dsp", "lab", "monitor", "nodes", "phy", "proto", "radio", "relay"]
 
 
 def anchors(page):

@@ -9,14 +9,15 @@ import pytest
 ROOT = Path(__file__).parent.parent
 LEVELS = {
     "proto": 0,
-    "phy": 1,
-    "radio": 2,
-    "relay": 3,
-    "nodes": 3,
-    "channel": 3,
-    "lab": 4,
-    "monitor": 4,
-    "cli": 5,
+    "dsp": 1,
+    "phy": 2,
+    "radio": 3,
+    "relay": 4,
+    "nodes": 4,
+    "channel": 4,
+    "lab": 5,
+    "monitor": 5,
+    "cli": 6,
 }
 
 

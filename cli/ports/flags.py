@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
 
-from ...nodes.frame import Lane
+from ...nodes.link.frame import Lane
 from ...proto.errors import InputError
 from .packets import PacketPort
 from .stdio import StdioPort

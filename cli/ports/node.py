@@ -2,10 +2,10 @@
 
 import logging
 
-from ...nodes.frame import Lane
+from ...nodes.apps.pipe import Pipe
+from ...nodes.apps.transfer import FileExchange
+from ...nodes.link.frame import Lane
 from ...nodes.node import EndNode, NodeEvent
-from ...nodes.pipe import Pipe
-from ...nodes.transfer import FileExchange
 from ...proto.settings import Settings
 from ...proto.stream import Chunk, Node
 from ..service import Stop

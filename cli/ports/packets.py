@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import asdict
 
-from ...nodes.datagrams import Datagrams
+from ...nodes.apps.datagrams import Datagrams
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ import select
 import sys
 import threading
 
-from ...nodes.pipe import IDENTITY_BYTES, Pipe
+from ...nodes.apps.pipe import IDENTITY_BYTES, Pipe
 from ...proto.errors import InputError, RunError
 
 _READ_BYTES = 1 << 14

@@ -11,7 +11,7 @@ import sys
 from collections.abc import Hashable
 from ipaddress import IPv4Address, IPv4Interface
 
-from ...nodes.datagrams import MAX_DATAGRAM_BYTES
+from ...nodes.apps.datagrams import MAX_DATAGRAM_BYTES
 from ...proto.errors import InputError, RunError
 from .packets import PacketPort
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Hashable
 from typing import Any
 
-from ...nodes.datagrams import MAX_DATAGRAM_BYTES
+from ...nodes.apps.datagrams import MAX_DATAGRAM_BYTES
 from ...proto.access import is_loopback
 from ...proto.errors import InputError
 from .packets import PacketPort

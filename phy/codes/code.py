@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats
+from ...dsp.arrays import Floats
 from . import sum_product
 from .decoded import Bits, Decoded
 from .graph import Graph

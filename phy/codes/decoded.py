@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ...dsp.arrays import Floats
 
 Bits = NDArray[np.uint8]
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
+from ...dsp.jit import kernel
 from .decoded import Bits
 
 # Unsigned, because numba tests every signed index for being negative, which stops vectorising.

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
-from ..jit import kernel
+from ...dsp.arrays import Floats
+from ...dsp.jit import kernel
 from .decoded import Decoded
 from .graph import Graph, Indices
 from .sum_product import checks_hold, decide

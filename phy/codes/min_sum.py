@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
-from ..jit import inner, kernel
-from ..vectors import (
+from ...dsp.arrays import Floats
+from ...dsp.jit import inner, kernel
+from ...dsp.vectors import (
     BYTE_LANES,
     Vector,
     if_less,

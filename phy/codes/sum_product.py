@@ -6,8 +6,8 @@ It works on likelihood ratios P(0) / P(1) in place of their logarithms. Then tan
 
 import numpy as np
 
-from ..arrays import Floats
-from ..jit import kernel
+from ...dsp.arrays import Floats
+from ...dsp.jit import kernel
 from .decoded import Decoded
 from .graph import Graph, Indices
 

@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.jit import kernel
 from ...proto.errors import InputError
-from ..jit import kernel
 from .code import LdpcCode
 from .decoded import Bits
 from .graph import Graph, Layers

@@ -11,11 +11,11 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Reals
+from ...dsp.arrays import Reals
+from ...dsp.pulse import pulse_span, raised_cosine
+from ..burst_window import Window
+from ..estimation.single_path import Channel
 from ..layout import Layout
-from ..paths import Channel
-from ..pulse import pulse_span, raised_cosine
-from ..window import Window
 from .graph import Graph
 from .whitening import Complexes, Whitener
 

@@ -12,11 +12,11 @@ import numpy as np
 from ...proto.errors import InputError
 from ...proto.settings.receiver import ReceiverSettings
 from ...proto.stream import Station
+from ..burst_window import Window
 from ..cascade import Outcome
-from ..estimator import Estimator
+from ..estimation.single_path import Channel, Path
 from ..layout import Layout
-from ..paths import Channel, Path
-from ..window import Window
+from ..sync.preamble_fit import Estimator
 from .decoder import PncDecoder
 from .estimator import TimingEstimator
 

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
+from ...dsp.pulse import raised_cosine
 from ...proto.stream import Station
+from ..burst_window import Window
+from ..estimation.single_path import Path
 from ..layout import Layout
-from ..paths import Path
-from ..pulse import raised_cosine
-from ..window import Window
 from .whitening import Whitener
 
 _STEPS = 1024  # candidate times a symbol, which is the resampler's resolution

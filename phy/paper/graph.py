@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Reals
-from ..jit import inner, kernel
+from ...dsp.arrays import Reals
+from ...dsp.jit import inner, kernel
 from .whitening import Complexes
 
 # log(1 + exp(-x)), which straight lines between these entries give to within 1e-6.

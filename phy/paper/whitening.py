@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dpbtrf, dtbtrs  # pyright: ignore[reportAttributeAccessIssue]
 
-from ..arrays import Reals
+from ...dsp.arrays import Reals
 
 Complexes = NDArray[np.complex128]
 

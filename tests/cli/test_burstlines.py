@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 
-from apnc.cli.burstlines import json_lines
+from apnc.cli.output.burstlines import json_lines
 from apnc.phy.batch import Batch
 from apnc.phy.receiver import Receiver
 from apnc.proto.settings import Settings

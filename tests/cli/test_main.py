@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from apnc.cli import relay
+from apnc.cli.commands import relay
 from apnc.cli.flags import add_setting_flags, flag_name, given_flags
 from apnc.cli.main import COMMANDS, main
 from apnc.proto.errors import RunError
@@ -27,7 +27,9 @@ def settings_of(monkeypatch):
 
     def settings_of(*flags):
         seen = []
-        monkeypatch.setattr("apnc.cli.demo.run", lambda _, settings: seen.append(settings) or 0)
+        monkeypatch.setattr(
+            "apnc.cli.commands.demo.run", lambda _, settings: seen.append(settings) or 0
+        )
         assert main(["demo", *flags]) == 0
         return seen[0]
 

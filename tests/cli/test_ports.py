@@ -14,8 +14,8 @@ from apnc.cli.main import main
 from apnc.cli.ports import tun
 from apnc.cli.ports.tun import TunPort, flow_of
 from apnc.cli.ports.udp import UdpPort
-from apnc.nodes.datagrams import Datagrams
-from apnc.nodes.frame import Lane
+from apnc.nodes.apps.datagrams import Datagrams
+from apnc.nodes.link.frame import Lane
 from apnc.proto.errors import InputError, RunError
 from support.processes import APNC, wait_until
 from support.xor_relay import Tape, XorRelay

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from apnc.cli.main import main
+from apnc.nodes.apps.transfer import FileExchange
 from apnc.nodes.events import Failed, Received
-from apnc.nodes.transfer import FileExchange
 from apnc.proto.settings import Settings
 from apnc.radio.open import open_source
 from support.image import succeeds

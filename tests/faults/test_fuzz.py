@@ -18,16 +18,16 @@ import numpy as np
 import pytest
 
 from apnc.channel.hub import Hub
-from apnc.nodes import frame
+from apnc.nodes.apps.transfer import FileExchange
 from apnc.nodes.events import Received
-from apnc.nodes.transfer import FileExchange
+from apnc.nodes.link import frame
 from apnc.phy.codes.alist import read_alist
 from apnc.phy.codes.systematic import systematic_code
 from apnc.phy.receiver import Receiver
 from apnc.proto import wire
 from apnc.proto.errors import InputError, RunError
 from apnc.proto.settings import Settings, chosen_values
-from apnc.radio.gnuradio_wire import unpack
+from apnc.radio.gnuradio.wire import unpack
 from apnc.radio.open import open_source, settings_for
 from support.fuzz import altered, cases, damaged
 from support.recordings import riff_chunk, sigmf_meta, wav
@@ -192,7 +192,7 @@ def test_link_layer(tmp_path, monkeypatch):
         is_hello = content[0] == frame.Kind.HELLO
         return content + frame._check(content, sender, tag, b"" if is_hello else key)
 
-    monkeypatch.setattr("apnc.nodes.link.pack", faulty)
+    monkeypatch.setattr("apnc.nodes.link.endpoint.pack", faulty)
     for number, content in enumerate(contents):
         (tmp_path / f"file{number}").write_bytes(content)
     out, stored = tmp_path / "out", 0

@@ -5,7 +5,7 @@ import os
 import psutil
 import pytest
 
-from apnc.nodes import link
+from apnc.nodes.link import endpoint as link
 from apnc.proto.settings import Settings
 from support.soak import Soak
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from apnc.lab.network import Network
-from apnc.nodes.transfer import FileExchange
+from apnc.nodes.apps.transfer import FileExchange
 from apnc.proto.settings import Settings
 from support.processes import is_running, wait_until
 

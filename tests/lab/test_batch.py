@@ -6,9 +6,9 @@ import math
 import pytest
 from scipy.stats import norm
 
-from apnc.lab.batch import run_batch
-from apnc.lab.plan import plan
-from apnc.lab.results import Result
+from apnc.lab.montecarlo.batch import run_batch
+from apnc.lab.montecarlo.plan import plan
+from apnc.lab.montecarlo.results import Result
 from apnc.phy.receiver import Receiver
 from apnc.proto.block import Block
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from apnc.lab.network import Network
+from apnc.nodes.apps.transfer import FileExchange
 from apnc.nodes.node import EndNode
-from apnc.nodes.transfer import FileExchange
 from apnc.proto.events import Heard, Locked, Moved, Sent, Unlocked
 from apnc.proto.settings import Settings
 from apnc.proto.stream import Chunk

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apnc.lab.plan import plan
+from apnc.lab.montecarlo.plan import plan
 from apnc.proto.errors import InputError
 
 

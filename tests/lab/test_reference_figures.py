@@ -7,11 +7,11 @@ import math
 
 import pytest
 
-from apnc.lab.batch import run_batch
-from apnc.lab.figures import misalignment_bound
-from apnc.lab.plan import plan
-from apnc.lab.results import Result
-from apnc.lab.tally import Tally
+from apnc.lab.montecarlo.batch import run_batch
+from apnc.lab.montecarlo.plan import plan
+from apnc.lab.montecarlo.results import Result
+from apnc.lab.montecarlo.tally import Tally
+from apnc.lab.paper.figures import misalignment_bound
 
 UNIT_GAINS = {"phase_a_deg": 0, "phase_b_deg": 0, "told": "gains"}
 slow = pytest.mark.slow

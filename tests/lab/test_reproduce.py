@@ -3,12 +3,12 @@ import math
 import pytest
 
 from apnc.cli.main import main
-from apnc.lab import experiments
-from apnc.lab.claims import Claim, claims, crossing, difference, table
-from apnc.lab.figures import FIGURES
-from apnc.lab.plan import plan
-from apnc.lab.results import METRICS, Results
-from apnc.lab.tally import TIMING_EDGES, Estimate, Ratio, Tally
+from apnc.lab.montecarlo.plan import plan
+from apnc.lab.montecarlo.results import METRICS, Results
+from apnc.lab.montecarlo.tally import TIMING_EDGES, Estimate, Ratio, Tally
+from apnc.lab.paper import experiments
+from apnc.lab.paper.claims import Claim, claims, crossing, difference, table
+from apnc.lab.paper.figures import FIGURES
 
 
 def invented(name, rate):

@@ -13,11 +13,11 @@ from distributed import Client
 
 from apnc.cli.main import main
 from apnc.lab import extra
-from apnc.lab.batch import run_batch
-from apnc.lab.cluster import connect
+from apnc.lab.montecarlo.batch import run_batch
+from apnc.lab.montecarlo.cluster import connect
+from apnc.lab.montecarlo.tally import Tally
 from apnc.lab.plot import plot
 from apnc.lab.sweep import complete, prepare, sweep
-from apnc.lab.tally import Tally
 from apnc.proto.errors import InputError, RunError
 
 VALUES = {
@@ -169,7 +169,7 @@ def test_without_the_extra_it_says_what_to_install(monkeypatch):
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr("apnc.lab.cluster._CONNECT_S", 0.2)
+    monkeypatch.setattr("apnc.lab.montecarlo.cluster._CONNECT_S", 0.2)
     with socket.socket() as bound:
         bound.bind(("127.0.0.1", 0))
         with pytest.raises(RunError, match="no Dask scheduler answers"):
@@ -177,7 +177,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
 
 
 def test_a_worker_with_another_release_is_refused(client, monkeypatch):
-    monkeypatch.setattr("apnc.lab.cluster.RELEASE", "0.0.0")
+    monkeypatch.setattr("apnc.lab.montecarlo.cluster.RELEASE", "0.0.0")
     with pytest.raises(RunError, match=r"needs 0\.0\.0"):
         complete(client, prepare(VALUES, None), None, None)
 

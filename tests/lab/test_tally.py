@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from apnc.lab.tally import Ratio, binomial
+from apnc.lab.montecarlo.tally import Ratio, binomial
 
 REPEATS = 400
 

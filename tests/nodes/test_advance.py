@@ -1,6 +1,6 @@
 import pytest
 
-from apnc.nodes.advance import MAX_LATENCY_FRAMES, Advance
+from apnc.nodes.sync.timing_advance import MAX_LATENCY_FRAMES, Advance
 from apnc.proto.control import Report
 from apnc.proto.slots import Slots
 

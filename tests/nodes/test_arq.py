@@ -1,5 +1,5 @@
-from apnc.nodes.arq import WINDOW_SEGMENTS, Receiver, Sender
-from apnc.nodes.frame import Ack, Segment
+from apnc.nodes.link.arq import WINDOW_SEGMENTS, Receiver, Sender
+from apnc.nodes.link.frame import Ack, Segment
 
 
 def sender_with(tags):

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apnc.nodes.datagrams import MAX_DATAGRAM_BYTES, MAX_UNTAKEN_BYTES, Datagrams
-from apnc.nodes.frame import Lane
+from apnc.nodes.apps.datagrams import MAX_DATAGRAM_BYTES, MAX_UNTAKEN_BYTES, Datagrams
+from apnc.nodes.link.frame import Lane
 from support.xor_relay import Tape, XorRelay
 
 ROUND_TRIP = 36

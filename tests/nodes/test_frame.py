@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apnc.nodes.frame import (
+from apnc.nodes.link.frame import (
     MIN_BODY_BYTES,
     OVERHEAD_BYTES,
     Ack,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from apnc.nodes.grid import HOLDOVER_FRAMES, LOCK_BURSTS, Grid
+from apnc.nodes.sync.frame_timing import HOLDOVER_FRAMES, LOCK_BURSTS, Grid
 from apnc.proto.slots import Slots
 
 SLOTS = Slots(1075, 2.0)

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apnc.nodes.arq import MAX_UNANSWERED_BLOCKS
-from apnc.nodes.frame import MIN_BODY_BYTES
-from apnc.nodes.link import Link, StreamError
+from apnc.nodes.link.arq import MAX_UNANSWERED_BLOCKS
+from apnc.nodes.link.endpoint import Link, StreamError
+from apnc.nodes.link.frame import MIN_BODY_BYTES
 from apnc.proto.block import MAX_TAG, Block
 from apnc.proto.errors import InputError
 from support.xor_relay import Tape, XorRelay

@@ -5,12 +5,12 @@ import random
 
 import pytest
 
-from apnc.nodes.datagrams import Datagrams
+from apnc.nodes.apps.datagrams import Datagrams
+from apnc.nodes.apps.records import Offer
+from apnc.nodes.apps.storage import PIECE_BYTES, FileSink
+from apnc.nodes.apps.transfer import FileExchange
 from apnc.nodes.events import Delivered, Failed, Offered, Received
-from apnc.nodes.frame import Lane
-from apnc.nodes.records import Offer
-from apnc.nodes.storage import PIECE_BYTES, FileSink
-from apnc.nodes.transfer import FileExchange
+from apnc.nodes.link.frame import Lane
 from support.xor_relay import XorRelay
 
 PIECES = 20

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apnc.nodes.frame import Lane
-from apnc.nodes.link import StreamError
-from apnc.nodes.pipe import WINDOW_BYTES, Pipe
+from apnc.nodes.apps.pipe import WINDOW_BYTES, Pipe
+from apnc.nodes.link.endpoint import StreamError
+from apnc.nodes.link.frame import Lane
 from apnc.proto.errors import RunError
 from support.xor_relay import Tape, XorRelay
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apnc.nodes.records import Offer
-from apnc.nodes.storage import FileSink, TransferError, safe_name
+from apnc.nodes.apps.records import Offer
+from apnc.nodes.apps.storage import FileSink, TransferError, safe_name
 
 DATA = b"0123456789"
 OFFER = Offer(b"file", len(DATA), hashlib.sha256(DATA).digest())

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from apnc.nodes.apps.records import Kind, Offer, Record
+from apnc.nodes.apps.transfer import MAX_OPEN_FILES, MAX_UNREAD_EVENTS, FileExchange
 from apnc.nodes.events import Delivered, Failed, Offered, Progress, Received
-from apnc.nodes.link import StreamError
-from apnc.nodes.records import Kind, Offer, Record
-from apnc.nodes.transfer import MAX_OPEN_FILES, MAX_UNREAD_EVENTS, FileExchange
+from apnc.nodes.link.endpoint import StreamError
 from apnc.proto.errors import InputError
 from support.xor_relay import XorRelay
 

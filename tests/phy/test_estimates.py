@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from apnc.phy.pulse import timing_bound
+from apnc.dsp.pulse import timing_bound
 from support.uplink import exchange
 
 # Naming the truncation turns the fast path off.

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 from llvmlite.binding import get_host_cpu_features
 
+from apnc.dsp.polyphase import Polyphase
+from apnc.dsp.split_complex import split
+from apnc.phy.burst_window import Window
 from apnc.phy.codes import load_code, min_sum
 from apnc.phy.demodulator import Demodulator
-from apnc.phy.equaliser import Equaliser
-from apnc.phy.estimator import Estimator
-from apnc.phy.first_pass import equalise
-from apnc.phy.frontend import filtered
+from apnc.phy.equalisation.beliefs import Equaliser
+from apnc.phy.equalisation.max_log import equalise
+from apnc.phy.frontend.matched_filter import filtered
 from apnc.phy.layout import Layout
-from apnc.phy.planar import split
-from apnc.phy.polyphase import Polyphase
-from apnc.phy.window import Window
+from apnc.phy.sync.preamble_fit import Estimator
 from apnc.proto.settings import Settings
 from support.uplink import exchange, lost, stream
 

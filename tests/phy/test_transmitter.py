@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from apnc.dsp.pulse import curvature, raised_cosine, root_raised_cosine
 from apnc.phy.layout import Layout
-from apnc.phy.pulse import curvature, raised_cosine, root_raised_cosine
 from apnc.phy.sequences import preamble, zadoff_chu
 from apnc.phy.transmitter import Transmitter
 from apnc.proto.block import Block

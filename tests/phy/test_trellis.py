@@ -3,13 +3,13 @@ import itertools
 import numpy as np
 import pytest
 
-from apnc.phy.equaliser import Equaliser
+from apnc.dsp.pulse import raised_cosine
+from apnc.phy.burst_window import Window
+from apnc.phy.equalisation.bcjr import sum_product, viterbi
+from apnc.phy.equalisation.beliefs import Equaliser
+from apnc.phy.estimation.single_path import Channel, Path
 from apnc.phy.layout import Layout
-from apnc.phy.paths import Channel, Path
-from apnc.phy.pulse import raised_cosine
 from apnc.phy.receiver import Receiver
-from apnc.phy.trellis import sum_product, viterbi
-from apnc.phy.window import Window
 from apnc.proto.errors import InputError
 from apnc.proto.settings import Settings
 

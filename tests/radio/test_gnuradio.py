@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from apnc.proto.errors import InputError
 from apnc.proto.settings import Settings
 from apnc.proto.stream import Chunk
-from apnc.radio.gnuradio_wire import unpack
+from apnc.radio.gnuradio.wire import unpack
 from apnc.radio.open import open_radio, open_sink, open_source
 from support.streams import chunks_of, free_port, joined, noise, runs
 
@@ -154,7 +154,7 @@ def test_a_malformed_message_is_counted_and_the_stream_goes_on(caplog):
 
 
 def test_a_message_past_the_limit_is_counted_and_the_stream_goes_on(caplog, monkeypatch):
-    monkeypatch.setattr("apnc.radio.gnuradio_source.MAX_MESSAGE_BYTES", 1 << 20)
+    monkeypatch.setattr("apnc.radio.gnuradio.source.MAX_MESSAGE_BYTES", 1 << 20)
     port = free_port()
     with (
         bare_socket(zmq.PUSH, port, bind=True) as peer,

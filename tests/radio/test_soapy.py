@@ -13,8 +13,8 @@ import pytest
 from apnc.proto.errors import InputError, RunError
 from apnc.proto.settings import Settings
 from apnc.proto.stream import Chunk
-from apnc.radio import soapy_device
 from apnc.radio.open import open_radio, open_sink, open_source, settings_for
+from apnc.radio.soapy import device as soapy_device
 from support.streams import DATA, chunks_of, expected_blocks, joined, noise, read_file, runs
 
 TUNED = Settings(frequency_hz="915M", sample_rate_hz="2.4M")

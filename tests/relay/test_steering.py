@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from apnc.proto.slots import Slots
-from apnc.relay.steering import Steering
+from apnc.relay.timing_advance import Steering
 
 SLOTS = Slots(1075, 2.0)
 

@@ -12,7 +12,7 @@ from apnc.monitor.board import Board
 from apnc.monitor.changes import checked
 from apnc.monitor.messages import Report, decode, encode
 from apnc.monitor.probes import ChannelProbe, StationProbe
-from apnc.nodes.transfer import FileExchange
+from apnc.nodes.apps.transfer import FileExchange
 from apnc.proto import wire
 from apnc.proto.settings import Settings
 from apnc.proto.stream import NODES

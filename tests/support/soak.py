@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 
 from apnc.channel.noise import WhiteNoise
-from apnc.nodes.link import Link
+from apnc.nodes.link.endpoint import Link
 from apnc.phy.receiver import Receiver
 from apnc.phy.transmitter import Transmitter
 

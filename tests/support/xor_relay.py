@@ -3,7 +3,7 @@
 import random
 from collections import deque
 
-from apnc.nodes.link import Link
+from apnc.nodes.link.endpoint import Link
 
 
 class Tape:

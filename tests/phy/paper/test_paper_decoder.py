@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from apnc.dsp.pulse import raised_cosine
+from apnc.phy.estimation.single_path import Channel, Path
 from apnc.phy.paper.decoder import PncDecoder
 from apnc.phy.paper.graph import Graph
 from apnc.phy.paper.whitening import Whitener
-from apnc.phy.paths import Channel, Path
-from apnc.phy.pulse import raised_cosine
 
 COUNT, PREAMBLE = 5, 3
 SIGNS = np.array(list(itertools.product([1, -1], repeat=2 * COUNT)))

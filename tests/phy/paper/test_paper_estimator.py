@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from apnc.dsp.pulse import raised_cosine
+from apnc.phy.burst_window import Window
 from apnc.phy.layout import Layout
 from apnc.phy.paper.estimator import TimingEstimator
-from apnc.phy.pulse import raised_cosine
-from apnc.phy.window import Window
 from apnc.proto.settings import Settings
 
 GAINS = {"A": 0.3 - 0.9j, "B": -0.7 + 0.1j}

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from apnc.lab.batch import run_batch
-from apnc.lab.plan import plan
-from apnc.lab.tally import Tally
+from apnc.lab.montecarlo.batch import run_batch
+from apnc.lab.montecarlo.plan import plan
+from apnc.lab.montecarlo.tally import Tally
 from apnc.phy.receiver import Receiver
 from apnc.proto.errors import InputError
 from apnc.proto.settings import Settings

@@ -1,0 +1,134 @@
+"""`apnc decode`: the relay's receiver on a recording or a live source."""
+
+import argparse
+import dataclasses
+import json
+import math
+import os
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...phy.burst import Burst
+from ...proto.memory import settle_memory
+from ...proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
+from ...proto.stream import Chunk
+from ...radio.interface import Faults, Source, faults_text
+from ...radio.open import open_source, recorded, settings_for
+from ..output.burstlines import HEADING, json_lines, table_row
+
+if TYPE_CHECKING:
+    from ...phy.receiver import Receiver
+
+SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
+_WAIT_S = 0.5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="a file, - for standard input, gr-pull://HOST:PORT, gr-sub://HOST:PORT, "
+        "gr-req://HOST:PORT, rtl-tcp://HOST:PORT or soapy:driver=NAME",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object a burst")
+    parser.add_argument(
+        "--link",
+        type=str.lower,
+        choices=("uplink", "downlink"),
+        default="uplink",
+        help="listen for the nodes (uplink, the default) or for the relay",
+    )
+    parser.add_argument(
+        "--annotate",
+        type=Path,
+        metavar="NEW_FILE",
+        help="copy the samples to a new SigMF recording, with each burst as an annotation",
+    )
+
+
+def run(args: argparse.Namespace, settings: Settings) -> int:
+    with ExitStack() as opened:
+        source = opened.enter_context(open_source(args.source, settings))
+        settings = settings_for(source, settings)
+        # Imported late: neither --help nor a mistyped file name should wait for numba.
+        from ...phy.layout import Layout
+        from ...phy.receiver import Receiver
+        from ...phy.warmup import warm_up
+
+        receiver = Receiver(settings, link=args.link)
+        burst_samples = math.ceil(Layout(settings).burst_symbols * settings.samples_per_symbol)
+        copy = None
+        if args.annotate:
+            source = copy = opened.enter_context(recorded(source, args.annotate, settings))
+        warm_up(settings)
+        settle_memory()
+
+        tally = _Tally()
+        try:
+            for lines in filter(None, map(json_lines, _runs(source, receiver, tally))):
+                if copy:
+                    for line in lines:
+                        stored = json.loads(line)
+                        label = stored["nodes"] + ("" if stored["ok"] else " failed")
+                        copy.writer.annotate(stored.pop("sample"), burst_samples, label, stored)
+                heading = "" if args.json or tally.bursts else HEADING
+                text = "".join(lines)
+                tally.bursts += len(lines)
+                tally.good += text.count('"ok": true')
+                sys.stdout.write(text if args.json else heading + "".join(map(table_row, lines)))
+                sys.stdout.flush()
+        finally:
+            if not isinstance(sys.exception(), BrokenPipeError):
+                print(tally.summary(settings.sample_rate_hz, source.faults), file=sys.stderr)
+    return 0
+
+
+@dataclasses.dataclass
+class _Tally:
+    samples: int = 0
+    bursts: int = 0
+    good: int = 0
+    began: float = dataclasses.field(default_factory=time.perf_counter)
+
+    def summary(self, sample_rate_hz: float, faults: Faults) -> str:
+        rate = self.samples / (time.perf_counter() - self.began)
+        return (
+            f"{self.samples:,} samples ({self.samples / sample_rate_hz:.3f} s, "
+            f"read at {rate / 1e6:.3g} MS/s): "
+            f"{self.bursts} bursts, {self.good} good, {self.bursts - self.good} failed; "
+            f"{faults_text(dataclasses.asdict(faults)) or 'no faults'}"
+        )
+
+
+def _runs(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Iterable[Burst]]:
+    if source.total_samples is not None and _cores() > 1:  # a file, so no burst is kept waiting
+        yield from receiver.read(_chunks(source, tally))
+        return
+    while True:
+        try:
+            chunk = source.read(_WAIT_S)
+        except (EOFError, KeyboardInterrupt, SystemExit) as ending:
+            # A signal is how a live source ends, so it too gets its last burst.
+            yield receiver.flush()
+            if isinstance(ending, EOFError):
+                return
+            raise
+        if chunk:
+            tally.samples += len(chunk.samples)
+            yield from receiver.runs(chunk)
+
+
+def _chunks(source: Source, tally: _Tally) -> Iterator[Chunk]:
+    with suppress(EOFError):
+        while True:
+            if chunk := source.read(_WAIT_S):
+                tally.samples += len(chunk.samples)
+                yield chunk
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -1,0 +1,55 @@
+"""`apnc reproduce`: the paper's figures and claims, and two figures of our own."""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import Any
+
+from ...lab.paper.experiments import EXPERIMENTS
+from ...proto.errors import InputError
+from .sweep import add_cluster_arguments, progress_display
+
+log = logging.getLogger(__name__)
+
+SETTINGS = ()
+RAW_SETTINGS = True
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "figures", nargs="*", metavar="FIGURE", help=f"{', '.join(EXPERIMENTS)} (default: all)"
+    )
+    parser.add_argument("--quick", action="store_true", help="about a fifth of the bursts")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        default=Path("figures"),
+        help="for the pictures and their CSV files, which a later run resumes (default figures)",
+    )
+    add_cluster_arguments(parser)
+
+
+def run(args: argparse.Namespace, values: dict[str, Any]) -> int:
+    names = [name.lower().removeprefix("fig") for name in args.figures] or list(EXPERIMENTS)
+    for name in names:
+        if name not in EXPERIMENTS:
+            raise InputError(f"no figure {name!r}: choose from {', '.join(EXPERIMENTS)}")
+    if values:
+        log.warning("ignoring %s: each figure has its own settings", ", ".join(values))
+
+    from ...lab.paper.reproduce import reproduce  # late, so that --help does not wait for numba
+
+    with progress_display() as show:
+        claims = reproduce(
+            names,
+            args.out,
+            quick=args.quick,
+            scheduler=args.scheduler,
+            workers=args.workers,
+            progress=show,
+        )
+    if claims:
+        print(claims)
+    log.info("wrote the figures to %s", args.out)
+    return 0

@@ -1,0 +1,65 @@
+"""Bursts as `apnc decode` prints them: lines of JSON, or rows of a table.
+
+The JSON is written out here, because the json module would take longer than the decoding.
+"""
+
+import json
+from collections.abc import Iterable
+
+from ...phy.batch import Batch
+from ...phy.burst import Burst
+
+_ROW = "{:>12}  {:<5}  {:<6}  {:>6}  {:>13}  {:>15}  {}\n"
+HEADING = _ROW.format("sample", "nodes", "CRC", "tau", "Es/N0 dB", "carrier Hz", "block")
+_GOOD_PAIR = (
+    '{"sample": %d, "nodes": "AB", "ok": true, "block": "%s", "tau": %.4f, '
+    '"esn0_db": {"A": %.2f, "B": %.2f}, "carrier_hz": {"A": %.1f, "B": %.1f}}\n'
+)
+
+
+def json_lines(run: Iterable[Burst]) -> list[str]:
+    if not isinstance(run, Batch) or len(run.stations) != 2:
+        return [_json_line(burst) for burst in run]
+    lines, blocks = [], run.blocks[: len(run.paths)].tobytes().hex(" ", run.blocks.shape[1]).split()
+    for block, (a, b) in zip(blocks, run.paths.tolist(), strict=True):
+        (a_sample, a_i, _, a_db, a_hz), (b_sample, b_i, _, b_db, b_hz) = a, b
+        if a_i and b_i and block[:4] != "0000" != block[4:8]:  # both heard, and both tagged
+            sample = round(run.origin + min(a_sample, b_sample))
+            tau = (a_sample - b_sample) / run.samples_per_symbol
+            lines.append(_GOOD_PAIR % (sample, block, tau, a_db, b_db, a_hz, b_hz))
+        else:
+            lines.append(_json_line(run.burst(len(lines))))
+    return lines
+
+
+def _json_line(burst: Burst) -> str:
+    esn0 = carriers = ""
+    for station, arrival in sorted(burst.arrivals.items()):
+        esn0 += f', "{station}": {arrival.esn0_db:.2f}'
+        carriers += f', "{station}": {arrival.carrier_hz:.1f}'
+    ok, block = ("true", f'"{bytes(burst.block).hex()}"') if burst.block else ("false", "null")
+    tau = "null" if burst.tau is None else f"{burst.tau:.4f}"
+    return (
+        f'{{"sample": {burst.sample}, "nodes": "{burst.nodes}", "ok": {ok}, "block": {block}, '
+        f'"tau": {tau}, "esn0_db": {{{esn0[2:]}}}, "carrier_hz": {{{carriers[2:]}}}}}\n'
+    )
+
+
+def table_row(json_line: str) -> str:
+    findings = json.loads(json_line)
+
+    def figure(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    def per_station(name: str, form: str) -> str:
+        return " / ".join(figure(value, form) for value in findings[name].values())
+
+    return _ROW.format(
+        findings["sample"],
+        findings["nodes"],
+        "good" if findings["ok"] else "failed",
+        figure(findings["tau"], "+.3f"),
+        per_station("esn0_db", ".1f"),
+        per_station("carrier_hz", "+.0f"),
+        f"{findings['block'][:16]}..." if findings["ok"] else "-",
+    )

@@ -1,0 +1,96 @@
+"""One hop of a simulation: blocks through the service's transmitter, channel and receiver."""
+
+import bisect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...channel.link import heard_by
+from ...channel.trial import TrialChannel
+from ...phy.burst import Burst
+from ...phy.receiver import Receiver
+from ...phy.sync.correlator import MAX_OFFSET_SYMBOLS
+from ...phy.transmitter import Transmitter
+from ...proto.block import Block
+from ...proto.slots import Slots
+from ...proto.stream import Samples, Station
+from .genie import ToldReceiver
+from .plan import Point
+
+Slot = Mapping[Station, Block]  # who sends what; nobody, if it is empty
+
+_LISTEN_SYMBOLS = 8192  # of noise before the first burst, in which the DC blocker settles
+
+
+@dataclass(slots=True)
+class Reception:
+    """What the receiver reported during one slot, beside the truth."""
+
+    sent: Slot
+    tau: float | None
+    burst: Burst | None = None  # the one that decoded, or else one at the right place
+    blocks: list[Block] = field(default_factory=list)
+
+    @property
+    def block(self) -> Block | None:
+        return self.burst.block if self.burst else None
+
+    @property
+    def wanted(self) -> Block:
+        first, *others = self.sent.values()
+        return first ^ others[0] if others else first
+
+    @property
+    def wrong_blocks(self) -> int:
+        """How many passed their CRC, and are neither a block that was sent nor the XOR."""
+        genuine = [*self.sent.values(), self.wanted] if self.sent else []
+        return sum(block not in genuine for block in self.blocks)
+
+
+def hop(
+    point: Point, rng: np.random.Generator, station: Station, slots: Sequence[Slot]
+) -> list[Reception]:
+    """What `station` makes of the slots. They are one stream, spaced as in the network."""
+    settings, link = point.settings, "uplink" if station == "R" else "downlink"
+    transmitters = {sender: Transmitter(settings, sender) for sender in heard_by(station)}
+    shape = next(iter(transmitters.values()))
+    grid = Slots(shape.burst_symbols, settings.samples_per_symbol)
+    channel = TrialChannel(settings, rng, station, grid.frame_symbols - shape.burst_symbols)
+    told = point.method.told
+    receiver = (
+        Receiver(settings, link)
+        if told == "nothing"
+        else ToldReceiver(settings, link, shape.lead_samples, timing=told == "truth")
+    )
+
+    bursts: list[Burst] = []
+    receptions: list[Reception] = []
+    starts: list[int] = []
+    peaks: list[list[float]] = []
+    for index, slot in enumerate([{}, *slots]):
+        if slot:
+            sent: dict[Station, Samples] = {s: transmitters[s].burst(slot[s]) for s in slot}
+            trial = channel.send(sent)
+        else:
+            symbols = grid.frame_symbols if index else _LISTEN_SYMBOLS
+            trial = channel.idle(round(symbols * settings.samples_per_symbol))
+        bursts += (
+            receiver.feed(trial.chunk) if isinstance(receiver, Receiver) else receiver.hear(trial)
+        )
+        receptions.append(Reception(slot, trial.truth.tau))
+        starts.append(trial.start)
+        peaks.append([each.sample + shape.lead_samples for each in trial.truth.arrivals.values()])
+    if isinstance(receiver, Receiver):
+        bursts += receiver.flush()
+
+    reach = MAX_OFFSET_SYMBOLS * settings.samples_per_symbol
+    for burst in bursts:
+        index = max(1, bisect.bisect(starts, burst.sample) - 1)
+        reception = receptions[index]
+        if burst.block:
+            reception.blocks.append(burst.block)
+        placed = any(abs(burst.sample - peak) <= reach for peak in peaks[index])
+        if reception.block is None and (burst.ok or (placed and reception.burst is None)):
+            reception.burst = burst
+    return receptions[1:]

@@ -1,0 +1,142 @@
+"""What a sweep measures: its points, each a set of settings and a method."""
+
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from ...proto.errors import InputError
+from ...proto.settings import Settings
+from ...proto.settings.fields import Group, parse_hertz
+
+MAX_POINTS = 10_000
+RUN_BURSTS = 10  # neighbours whose errors may hang together: see `tally.Ratio`
+
+Metric = Literal["per", "ser", "ber", "timing_mse", "a_delivery", "goodput_bps"]
+Scenario = Literal["collision", "single-user", "two-slot", "three-slot", "four-slot"]
+
+
+class Method(Group):
+    """How a point is measured. Each field's description is its help text."""
+
+    scenario: Scenario = Field(
+        default="collision",
+        description="the uplink alone, from both nodes or from A; or a whole exchange",
+    )
+    told: Literal["nothing", "gains", "truth"] = Field(
+        default="nothing",
+        description="what the receiver is given: gains are what the paper assumes known, "
+        "and the truth adds the timing",
+    )
+    metric: Metric = Field(default="per", description="what is plotted, and whose errors count")
+    errors: int = Field(default=100, ge=1, description="stop after this many bursts with errors")
+    max_bursts: int = Field(default=10_000, ge=1, description="or after this many bursts")
+    batch_bursts: int = Field(
+        default=200,
+        ge=2 * RUN_BURSTS,
+        le=10_000,
+        multiple_of=RUN_BURSTS,
+        description="bursts in one task; a point runs whole batches",
+    )
+
+
+@dataclass(frozen=True)
+class Point:
+    settings: Settings
+    method: Method
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """All that decides which bursts are drawn and how they are received."""
+        method = self.method.model_dump(include={"scenario", "told", "batch_bursts"})
+        return self.settings.given() | method
+
+    @property
+    def key(self) -> str:
+        return json.dumps(self.values, sort_keys=True)
+
+    def __getitem__(self, name: str) -> Any:
+        """A setting or a field of the method, whether chosen or default."""
+        value = getattr(self.method if name in Method.model_fields else self.settings, name)
+        return "ours" if name == "solution" and value is None else value
+
+
+def plan(values: Mapping[str, Any]) -> list[Point]:
+    """Every combination of the values, once for each table of overrides in `curves`.
+
+    >>> [point.settings.esn0_db for point in plan({"esn0_db": "0:1:0.5", "rolloff": 0.5})]
+    [0.0, 0.5, 1.0]
+    """
+    shared = dict(values)
+    curves = shared.pop("curves", [{}])
+    if not (curves and isinstance(curves, list) and all(isinstance(c, dict) for c in curves)):
+        raise InputError("curves is a list of tables of settings: write [[curves]] above each")
+    points: dict[str, Point] = {}
+    for curve in curves:
+        axes = {name: _axis(name, value) for name, value in (shared | curve).items()}
+        if len(points) + math.prod(map(len, axes.values())) > MAX_POINTS:
+            raise InputError(f"a sweep has at most {MAX_POINTS:,} points")
+        for combination in itertools.product(*axes.values()):
+            point = _point(dict(zip(axes, combination, strict=True)))
+            first = next(iter(points.values()), point)
+            if point.method.metric != first.method.metric:
+                raise InputError("a sweep has one metric; its CSV holds all the others too")
+            if points.setdefault(point.key, point).method != point.method:
+                raise InputError("one point has two values of errors or max_bursts")
+    return list(points.values())
+
+
+def _point(values: dict[str, Any]) -> Point:
+    try:
+        method = Method(**{name: values.pop(name) for name in Method.model_fields & values.keys()})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(
+            f"{fault['loc'][0]} = {fault['input']!r}: {fault['msg'].lower()}"
+        ) from None
+    if str(values.get("solution")).lower() == "ours":
+        del values["solution"]
+    values = {name: value for name, value in values.items() if value is not None}
+    settings = Settings().replace(**{"seed": 0} | values)
+    if method.told == "gains" and not settings.solution:
+        raise InputError("told = 'gains' is for the paper's receivers: give a solution")
+    if method.metric == "timing_mse" and method.scenario not in ("collision", "two-slot"):
+        raise InputError(f"scenario {method.scenario} has no collision, and so no timing_mse")
+    return Point(settings, method)
+
+
+def _axis(name: str, value: Any) -> list[Any]:
+    """The values in a scalar, a sequence, or text such as "1,2,5" and "0:10:2"."""
+    if isinstance(value, str):
+        # A code's own name has a comma in it.
+        separator = r",(?=\s*(?:nr|alist|none):)" if name == "code" else ","
+        parts = [part.strip() for part in re.split(separator, value)]
+        if name == "code":
+            return parts
+        return [each for part in parts for each in (_range(name, part) if ":" in part else [part])]
+    if hasattr(value, "tolist"):  # NumPy's arrays and scalars
+        value = value.tolist()
+    if not isinstance(value, Iterable) or isinstance(value, Mapping):
+        return [value]
+    if not (values := list(itertools.islice(value, MAX_POINTS + 1))):
+        raise InputError(f"{name} has no values")
+    return values
+
+
+def _range(name: str, text: str) -> list[float]:
+    try:  # decimal, so that steps of 0.1 land on round numbers and on the end
+        first, last, step = (Decimal(repr(parse_hertz(part))) for part in text.split(":"))
+        steps = math.floor((last - first) / step)
+    except (ValueError, ArithmeticError):
+        steps = first = step = -1
+    if not 0 <= steps < MAX_POINTS:
+        raise InputError(
+            f"{name} = {text!r}: a range is FIRST:LAST:STEP, with 1 to {MAX_POINTS:,} values"
+        )
+    return [float(first + step * index) for index in range(steps + 1)]

@@ -1,0 +1,193 @@
+"""A sweep's results, and their CSV file, which also holds all that is needed to resume."""
+
+import csv
+import io
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass, field
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import TypeAdapter
+
+from ...proto.errors import InputError, RunError
+from ...proto.text import read_text
+from .batch import peak_goodput_bps
+from .plan import Metric, Point
+from .tally import Estimate, Ratio, Tally
+
+CSV_VERSION = 1
+RELEASE = version("apnc")
+METRICS: tuple[Metric, ...] = get_args(Metric)
+_MAX_CSV_BYTES = 1 << 27
+_STATE = TypeAdapter(tuple[dict[str, Any], dict[Metric, list[float]]])
+
+
+@dataclass
+class Result:
+    """One point, as far as it has run."""
+
+    point: Point
+    tally: Tally = field(default_factory=Tally)
+
+    @property
+    def batches(self) -> int:
+        return self.tally.bursts // self.point.method.batch_bursts
+
+    @property
+    def bad_bursts(self) -> int:
+        return self.tally.ratio(self.point.method.metric).bad_bursts
+
+    @property
+    def progress(self) -> float:
+        """The share done, towards whichever limit is nearer. It is 1 when the point stops."""
+        method = self.point.method
+        return min(1, max(self.bad_bursts / method.errors, self.tally.bursts / method.max_bursts))
+
+    def estimate(self, metric: Metric | None = None) -> Estimate:
+        """A metric, by default the sweep's own, and its 95% confidence interval."""
+        metric = metric or self.point.method.metric
+        ratio = self.tally.ratio(metric)
+        if metric == "timing_mse":
+            return ratio.mean()
+        rate = ratio.rate()
+        if metric not in ("a_delivery", "goodput_bps"):
+            return rate
+        best = self._peak_goodput_bps if metric == "goodput_bps" else 1
+        return Estimate(*(best * (1 - loss) for loss in (rate.value, rate.high, rate.low)))
+
+    def figures(self) -> dict[str, Any]:
+        tally = self.tally
+        figures: dict[str, Any] = {"bursts": tally.bursts, "bad_bursts": self.bad_bursts}
+        for metric in METRICS:
+            names = (metric, f"{metric}_low", f"{metric}_high")
+            figures |= zip(names, self.estimate(metric), strict=True)
+        return figures | {
+            "missed_bursts": tally.missed_bursts,
+            "wrong_blocks": tally.wrong_blocks,
+            "timing_histogram": tally.timing_histogram,
+        }
+
+    @cached_property
+    def _peak_goodput_bps(self) -> float:
+        return peak_goodput_bps(self.point)
+
+
+class Results(Sequence[Result]):
+    def __init__(self, points: Sequence[Point]) -> None:
+        self._results = [Result(point) for point in points]
+        self.metric: Metric = points[0].method.metric
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._results[index]
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self._results)
+
+    @property
+    def finished(self) -> bool:
+        return all(result.progress == 1 for result in self)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The settings and the figures of each point, as `pandas.DataFrame` takes them."""
+        names = self.names()
+        return [{name: result.point[name] for name in names} | result.figures() for result in self]
+
+    def names(self) -> list[str]:
+        """What was chosen at any point."""
+        return list(dict.fromkeys(name for result in self for name in result.point.values))
+
+    def swept(self) -> list[str]:
+        return [name for name in self.names() if len({result.point[name] for result in self}) > 1]
+
+    def select(self, **values: Any) -> list[Result]:
+        """The points that have these values."""
+        return [
+            result
+            for result in self
+            if all(result.point[name] == value for name, value in values.items())
+        ]
+
+    def save(self, path: Path) -> None:
+        """Replaces the file in one step, so that an interruption leaves the old or the new."""
+        rows = [
+            {"version": CSV_VERSION, "apnc": RELEASE}
+            | {name: _cell(value) for name, value in row.items()}
+            | {"state": _state(result)}
+            for result, row in zip(self, self.rows(), strict=True)
+        ]
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        try:
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+                writer.writeheader()
+                writer.writerows(rows)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        except OSError as error:
+            raise RunError(f"cannot write {path}: {error.strerror}") from None
+        finally:
+            if os.path.exists(draft):
+                draft.unlink()
+
+    def resume(self, path: Path) -> None:
+        """Takes the counts in an earlier run's file. It must hold no point that this one lacks."""
+        by_key = {result.point.key: result for result in self}
+        for key, tally in _read(path):
+            if key in by_key:
+                by_key[key].tally = tally
+            elif tally.bursts:
+                raise InputError(
+                    f"{path} holds points of another sweep: remove it, or choose another name"
+                )
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return " ".join(map(str, value))
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.10g}"
+    return value
+
+
+def _state(result: Result) -> str:
+    sums = {metric: astuple(ratio) for metric, ratio in result.tally.ratios.items()}
+    return json.dumps([result.point.values, sums], separators=(",", ":"))
+
+
+def _read(path: Path) -> Iterator[tuple[str, Tally]]:
+    text = read_text(path, _MAX_CSV_BYTES)
+    foreign = f"{path} exists and is not a sweep's whole CSV: remove it, or choose another name"
+    if text and not text.startswith("version,apnc,"):
+        raise InputError(foreign)
+    try:
+        for row in csv.DictReader(io.StringIO(text)):
+            if (row["version"], row["apnc"]) != (str(CSV_VERSION), RELEASE):
+                raise InputError(
+                    f"{path} has version {row['version']} and is from apnc {row['apnc']}; "
+                    f"this is apnc {RELEASE}, which resumes only its own: choose another name"
+                )
+            yield _parse(row)
+    except InputError:
+        raise
+    except (csv.Error, KeyError, TypeError, ValueError, AttributeError, OverflowError):
+        raise InputError(foreign) from None
+
+
+def _parse(row: dict[str, str]) -> tuple[str, Tally]:
+    values, sums = _STATE.validate_json(row["state"])
+    ratios: dict[Metric, Ratio] = {
+        metric: Ratio(errors, chances, int(bursts), int(bad_bursts), squares, more, products)
+        for metric, (errors, chances, bursts, bad_bursts, squares, more, products) in sums.items()
+    }
+    histogram = tuple(map(int, row["timing_histogram"].split()))
+    tally = Tally(ratios, int(row["missed_bursts"]), int(row["wrong_blocks"]), histogram)
+    return json.dumps(values, sort_keys=True), Tally() + tally  # adding checks the bins' count

@@ -1,0 +1,1 @@
+"""What the link carries: files, streams and datagrams."""

@@ -1,0 +1,128 @@
+"""What a node puts in a block's body, and the check that guards it.
+
+The block's CRC is linear, so it still passes after the wrong own block was cancelled. The check
+here is a keyed hash, which does not.
+"""
+
+import hashlib
+import struct
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from ...proto.errors import RunError
+from ...proto.stream import Node
+
+LINK_VERSION = 1
+CHECK_BYTES = 4
+NONCE_BYTES = 8
+HISTORY_BITS = 16
+
+_HELLO = struct.Struct(f">BB{NONCE_BYTES}s{NONCE_BYTES}s")  # kind, version, nonce, echo
+_HEADER = struct.Struct(">BHHH")  # kind, sequence, acknowledged tag, history
+_PAD = b"\x80"
+
+MIN_BODY_BYTES = _HELLO.size + CHECK_BYTES
+OVERHEAD_BYTES = _HEADER.size + CHECK_BYTES
+
+
+class Kind(IntEnum):
+    """The low half of a body's first byte. Others are read as `ACK`, so versions can add some."""
+
+    HELLO = 1
+    ACK = 2
+    FULL_SEGMENT = 3
+    SHORT_SEGMENT = 4
+
+
+class Lane(IntEnum):
+    """The high half of that byte: which of a connection's byte streams a segment belongs to."""
+
+    FILES = 0
+    STDIO = 1
+    UDP = 2
+    IP = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    """Asks for a connection. `echo` is the peer's nonce as last heard. Zeros mean none yet."""
+
+    nonce: bytes
+    echo: bytes
+
+
+# These three are made in every slot, and a tuple costs half of what a frozen dataclass does.
+class Ack(NamedTuple):
+    """The newest `tag` heard from the peer. Bit i of `history` stands for the tag i + 1 before."""
+
+    tag: int
+    history: int
+
+
+class Segment(NamedTuple):
+    """A numbered piece of a lane's byte stream. All lanes share one series of numbers."""
+
+    sequence: int
+    payload: bytes
+    lane: int = Lane.FILES
+
+
+class Report(NamedTuple):
+    """Every frame of a connection: what was heard, and a segment if there is one to send."""
+
+    ack: Ack
+    segment: Segment | None
+
+
+Frame = Hello | Report
+
+
+def _check(content: bytes, sender: Node, tag: int, key: bytes) -> bytes:
+    signed = sender.encode() + tag.to_bytes(2) + content
+    return hashlib.blake2s(signed, digest_size=CHECK_BYTES, key=key).digest()
+
+
+def pack(frame: Frame, body_bytes: int, sender: Node, tag: int, key: bytes) -> bytes:
+    """The body of `sender`'s block `tag`. `key` names the connection; a `Hello` ignores it."""
+    if isinstance(frame, Hello):
+        content, key = _HELLO.pack(Kind.HELLO, LINK_VERSION, frame.nonce, frame.echo), b""
+    else:
+        segment = frame.segment
+        if segment is None:
+            kind, sequence, payload = Kind.ACK, 0, b""
+        elif len(segment.payload) == body_bytes - OVERHEAD_BYTES:
+            kind, sequence, payload = Kind.FULL_SEGMENT, segment.sequence, segment.payload
+        else:
+            # An end mark, unlike a length field, costs full segments nothing at any body size.
+            kind, sequence, payload = Kind.SHORT_SEGMENT, segment.sequence, segment.payload + _PAD
+        lane = segment.lane if segment else 0
+        content = _HEADER.pack(lane << 4 | kind, sequence, *frame.ack) + payload
+    content = content.ljust(body_bytes - CHECK_BYTES, b"\0")
+    return content + _check(content, sender, tag, key)
+
+
+def unpack(body: bytes, sender: Node, tag: int, key: bytes) -> Frame | None:
+    """The frame in a body of at least `MIN_BODY_BYTES`, or None if its check fails.
+
+    Raises `RunError` for a good `Hello` of another version.
+    """
+    content, kind = body[:-CHECK_BYTES], body[0]
+    if body[-CHECK_BYTES:] != _check(content, sender, tag, b"" if kind == Kind.HELLO else key):
+        return None
+    if kind == Kind.HELLO:
+        _, version, nonce, echo = _HELLO.unpack_from(content)
+        if version != LINK_VERSION:
+            raise RunError(
+                f"node {sender} speaks link version {version} and this node {LINK_VERSION}: "
+                "run the same apnc on both"
+            )
+        return Hello(nonce, echo)
+    _, sequence, acknowledged, history = _HEADER.unpack_from(content)
+    ack, payload = Ack(acknowledged, history), content[_HEADER.size :]
+    lane, kind = divmod(kind, 16)
+    if kind == Kind.FULL_SEGMENT:
+        return Report(ack, Segment(sequence, payload, lane))
+    if kind == Kind.SHORT_SEGMENT:
+        return Report(ack, Segment(sequence, payload.rpartition(_PAD)[0], lane))
+    return Report(ack, None)

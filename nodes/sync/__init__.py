@@ -1,0 +1,1 @@
+"""Frame timing and timing advance."""

@@ -1,0 +1,61 @@
+"""How much earlier than the downlink's grid a node sends, so as to arrive in the uplink slot."""
+
+from collections import OrderedDict
+
+from ...proto.control import Report
+from ...proto.events import Moved
+from ...proto.slots import Slots
+from ...proto.stream import Node
+
+MAX_LATENCY_FRAMES = 64  # there and back, beyond the stations' turnarounds
+
+
+class Advance:
+    """Follows the relay's reports, in whole symbols. Frames are numbered by the node's `Grid`."""
+
+    def __init__(self, node: Node, slots: Slots, turnaround_frames: int) -> None:
+        self._slots = slots
+        self._longest_echo_frames = 2 * turnaround_frames + MAX_LATENCY_FRAMES
+        # Different for the two nodes, so that their searches do not stay in step.
+        self._patience = self._longest_echo_frames + {"A": 80, "B": 16}[node]
+        self._unanswered = 0
+        self._sent: OrderedDict[int, int] = OrderedDict()  # frame by tag
+        # From a frame's burst to its block on the downlink. The radios' latency is within that.
+        self._echo_frames = self._longest_echo_frames
+        self._last_sent_frame = 0
+        self._moved_frame: int | None = None
+        self.symbols = 0
+
+    def sent(self, frame: int, tag: int) -> Moved | None:
+        """Notes a burst. After too many that the relay did not notice, tries another time.
+
+        A preamble that falls in the other node's data is not found. Half a frame on, it is clear.
+        """
+        self._last_sent_frame = self._sent[tag] = frame
+        if len(self._sent) > self._longest_echo_frames:
+            self._sent.popitem(last=False)
+        self._unanswered += 1
+        if self._unanswered < self._patience:
+            return None
+        self._unanswered = 0
+        return self._move(self._slots.slot_symbols, searching=True)
+
+    def echoed(self, frame: int, tag: int) -> None:
+        """Notes that the downlink burst of `frame` held our block `tag`."""
+        if tag in self._sent:
+            self._echo_frames = frame - self._sent[tag]
+            self._unanswered = 0
+
+    def reported(self, frame: int, report: Report) -> Moved | None:
+        """Acts on the report heard in `frame`, unless it may date from before our last move."""
+        self._unanswered = 0
+        earliest = frame - report.age_frames - self._echo_frames
+        is_stale = self._moved_frame is not None and earliest <= self._moved_frame
+        if is_stale or not report.late_symbols:
+            return None
+        return self._move(report.late_symbols, searching=False)
+
+    def _move(self, symbols: int, *, searching: bool) -> Moved:
+        self.symbols = round(self._slots.wrap(self.symbols + symbols))
+        self._moved_frame = self._last_sent_frame
+        return Moved(symbols, searching)

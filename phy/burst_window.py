@@ -1,0 +1,53 @@
+"""A stretch of the matched filter's output, and the resampler that reads between its samples."""
+
+from functools import cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..dsp.polyphase import Polyphase, zero_padded
+from ..dsp.pulse import raised_cosine
+from ..proto.stream import Chunk, Samples
+
+RESAMPLER_REACH = 8
+_NEGLIGIBLE_DRIFT = 0.02  # symbols
+
+
+class Window:
+    """Two samples a symbol, scaled to a peak near 1 so that the stream's own scale never matters.
+
+    Times are in symbols from its first sample, which is output `start` of the front end.
+    """
+
+    def __init__(self, samples: Samples, start: int = 0) -> None:
+        peak = float(np.abs(samples.view(np.float32)).max())
+        self.scale = peak if peak > 1e-37 else 1.0
+        self.samples: Samples = samples * np.float32(1 / self.scale)
+        self.start = start
+
+    @classmethod
+    def cut(cls, output: Chunk, low: int, high: int) -> Self:
+        """The front end's outputs `low` to `high`, with zeros beyond those given."""
+        return cls(zero_padded(output.samples, low - output.start, high - output.start), low)
+
+    def symbols(self, time: float, count: int, rolloff: float, skew: float = 0.0) -> Samples:
+        """The output at `time`, and every 1 + `skew` symbols from there."""
+        if abs(skew * count) < _NEGLIGIBLE_DRIFT:
+            return resampler(rolloff)(self.samples, 2 * time + skew * count, 2, count)
+        return resampler(rolloff)(self.samples, 2 * time, 2 + 2 * skew, count)
+
+
+@cache
+def resampler(rolloff: float) -> Polyphase:
+    """The least-squares interpolator for a raised-cosine spectrum at two samples a symbol.
+
+    At roll-off 1 the band is full, and a sinc of this length would err far more.
+    """
+
+    def taps(lags: NDArray[np.float64]) -> NDArray[np.float64]:
+        covariance = raised_cosine((lags[0][:, None] - lags[0]) / 2, rolloff)
+        loaded = covariance + 1e-6 * np.eye(len(covariance))
+        return np.linalg.solve(loaded, raised_cosine(lags / 2, rolloff).T).T.astype(np.float64)
+
+    return Polyphase(taps, RESAMPLER_REACH, phases=512)

@@ -1,0 +1,1 @@
+"""From a burst's samples and its channel to soft bits."""

@@ -1,0 +1,1 @@
+"""Detection: finds bursts, and who sent them."""
