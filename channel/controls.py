@@ -22,7 +22,7 @@ class Controls:
     """
 
     esn0_db: float
-    misalignment_symbols: float  # tau, after the relay has steered whole symbols away
+    misalignment_symbols: float  # tau, after timing advance has taken away whole symbols
     imbalance_db: float  # A over B at the relay. The stronger keeps its gain.
     carrier_offset_hz: float  # A above B, on the uplink alone, where no node can measure it
     fading: Literal["none", "rayleigh", "rician"]

@@ -32,7 +32,7 @@ def arrival(settings: Settings, node: Node, sample: float) -> float:
 class Emulator:
     """Takes each station's transmit stream, and gives each its receive stream.
 
-    Time moves in frames on a fixed grid, so the samples depend on the seed and on what was sent,
+    Time moves in frames of a fixed size, so the samples depend on the seed and on what was sent,
     but not on how it was cut into chunks or on who sent first. Every count is on the clock of the
     station concerned. The loop in memory is:
 

@@ -1,1 +1,1 @@
-"""Commands, the local process supervisor and terminal output."""
+"""The commands, which only parse arguments and print."""

@@ -23,7 +23,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ..proto.errors import InputError, RunError
-from .signals import unwinding_on_sigterm
+from ..runtime.signals import unwinding_on_sigterm
 
 COMMANDS = {
     "demo": "exchange two files through the four processes, and report",
@@ -82,7 +82,7 @@ def _complain(program: str, cause: str) -> None:
 
 
 def _one_safe_line(text: str) -> str:
-    """A message may quote a stranger's file, which must not get to steer the terminal."""
+    """A message may quote a stranger's file, which must not get to control the terminal."""
     line = " ".join(text.splitlines())
     return "".join("?" if unicodedata.category(letter) == "Cc" else letter for letter in line)
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..channel.controls import Controls
 from ..channel.link import Link
 from ..nodes.events import Event, Failed, Offered, Progress, Received
 from ..phy.layout import Layout
@@ -128,9 +129,9 @@ class Scorecard:
             while not self.over and min(self._given.values()) > self.rounds:
                 self._score_round()
 
-    def shift_tau(self, sample: int, symbols: float) -> None:
-        """From the relay's `sample` on, the channel adds `symbols` to what the settings give."""
-        self._tau_shifts.append((sample, symbols))
+    def adjust(self, sample: int, controls: Controls) -> None:
+        """From the relay's `sample` on, the channel is as `controls` have it."""
+        self._tau_shifts.append((sample, controls.shift_symbols(self._settings)))
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON values. docs/commands.md says what each is."""

@@ -10,7 +10,7 @@ from ..proto import wire
 from ..proto.settings import Settings
 from ..proto.slots import Slots
 from ..proto.stream import NODES
-from .messages import Report, Snapshot, Source, StationPart
+from ..runtime.telemetry.messages import Report, Snapshot, Source, StationPart
 from .scope import Scope
 from .scoring import Scorer
 

@@ -11,13 +11,13 @@ import zmq
 
 from ..proto import wire
 from ..proto.errors import InputError, RunError
+from ..runtime.telemetry.changes import checked
+from ..runtime.telemetry.messages import Command, Report, Source, decode, encode
 from .board import POINT_INTERVAL_S, Board
-from .changes import checked
-from .messages import Command, Report, Source, decode, encode
 
 log = logging.getLogger(__name__)
 
-ANSWER_TIMEOUT_S = 30.0  # the relay may have to compile a receiver
+ANSWER_TIMEOUT_S = 10.0
 _TURN_S = 0.1  # few wake-ups, each with several reports, cost the network least
 _MAX_MESSAGES_A_TURN = 64
 _NAMES = {"channel": "the channel", "R": "the relay"}

@@ -40,7 +40,7 @@ _COUNTERS = {
     "retransmissions": ("retransmissions", "Blocks that a node sent again"),
     "bytes_received": ("received_bytes", "Payload that a node received"),
     "lost_samples": ("lost_samples", "Samples that a station's radio lost"),
-    "hurried_losses": ("hurried_losses", "Bursts lost while a station was short of time"),
+    "hurried_losses": ("hurried_losses", "Bursts lost while a station was shedding load"),
 }
 
 

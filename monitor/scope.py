@@ -15,8 +15,8 @@ from ..phy.sequences import zadoff_chu
 from ..proto import wire
 from ..proto.settings import Settings
 from ..proto.stream import NODES, Node, Samples
-from .messages import Path, Snapshot
-from .probes import SNAPSHOT_DATA_SYMBOLS
+from ..runtime.telemetry.messages import Path, Snapshot
+from ..runtime.telemetry.probes import SNAPSHOT_DATA_SYMBOLS
 
 _LAGS_A_SYMBOL = 8
 _REACH_SYMBOLS = 3  # each side of the two peaks

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from ..channel.delay import Timing
 from ..proto.slots import Slots
 from ..proto.stream import NODES, Node
-from .messages import ChannelPart, Source, StationPart
+from ..runtime.telemetry.messages import ChannelPart, Source, StationPart
 
 _SETTLING_FRAMES = 3  # by then a frame's burst has ended, and its receiver has reported it
 _MEMORY_FRAMES = 1 << 14  # for a source that falls behind the others

@@ -16,9 +16,9 @@ from ..radio.modem import Modem, heard_event
 from .apps.transfer import FileExchange
 from .events import Event
 from .link.endpoint import Application, Link
-from .link.frame import Lane
-from .sync.frame_timing import HOLDOVER_FRAMES, Grid
-from .sync.timing_advance import Advance
+from .link.frame import LogicalChannel
+from .sync.frame_timing import HOLDOVER_FRAMES, FrameTiming
+from .sync.timing_advance import TimingAdvance
 
 NodeEvent = StationEvent | Event
 
@@ -32,7 +32,7 @@ class NodeStats:
 
 
 class EndNode:
-    """Keeps time by the downlink, and carries `files` and other `lanes` in the uplink slots.
+    """Keeps time by the downlink, and carries `files` and other `channels` in the uplink slots.
 
     With `forever`, generated traffic follows the files.
     """
@@ -43,18 +43,18 @@ class EndNode:
         node: Node,
         files: FileExchange,
         *,
-        lanes: Mapping[Lane, Application] | None = None,
+        channels: Mapping[LogicalChannel, Application] | None = None,
         forever: bool = False,
     ) -> None:
         self._node: Node = node
         self._files = files
-        self._lanes = lanes
+        self._channels = channels
         self._forever = forever
         self._generated = 0
         self._modem = Modem(settings, node)
         self._slots = self._modem.slots
-        self._advance = Advance(node, self._slots, self._modem.turnaround_frames)
-        self._grid: Grid | None = None
+        self._advance = TimingAdvance(node, self._slots, self._modem.turnaround_frames)
+        self._timing: FrameTiming | None = None
         # This link only counts zeros: the one that sends has to wait for a session number.
         self.link = Link(node, self._modem.body_bytes, 0, files)
         self._clear_from = 0.0  # no burst may start before this, or it would overlap the last
@@ -73,10 +73,10 @@ class EndNode:
             if burst.block is not None:
                 self.stats.decoded += 1
                 events += self._take(burst.block, burst.arrivals["R"])
-        if self._grid:
-            events += self._check_lock(self._grid, heard.end)
+        if self._timing:
+            events += self._check_lock(self._timing, heard.end)
             if self.locked:
-                events += self._fill_slots(self._grid)
+                events += self._fill_slots(self._timing)
         events += self._files.events(progress=False)
         while self._forever and self._files.pending < 2:  # the second hides the first's round trip
             self._generated += 1
@@ -94,15 +94,17 @@ class EndNode:
         return asdict(self.stats) | asdict(self.link.stats) | hashed
 
     def _take(self, block: Block, arrival: Arrival) -> list[NodeEvent]:
-        if self._grid is None:
-            self._grid = Grid(self._slots, arrival.sample, arrival.carrier_hz)
+        if self._timing is None:
+            self._timing = FrameTiming(self._slots, arrival.sample, arrival.carrier_hz)
             # The estimates hold the receiver's noise: new at each start, yet the same for a seed.
             session = int.from_bytes(hashlib.blake2s(repr(arrival).encode()).digest())
-            self.link = Link(self._node, self._modem.body_bytes, session, self._files, self._lanes)
+            self.link = Link(
+                self._node, self._modem.body_bytes, session, self._files, self._channels
+            )
         else:
-            self._grid.observe(arrival.sample, arrival.carrier_hz)
+            self._timing.observe(arrival.sample, arrival.carrier_hz)
         if block.nodes:
-            self._advance.echoed(self._grid.frame, block.tag(self._node))
+            self._advance.echoed(self._timing.frame, block.tag(self._node))
             self.link.receive(block)
             return []
         control = Control.parse(block)
@@ -112,32 +114,32 @@ class EndNode:
                 f"and this node reads {CONTROL_VERSION}: run the same apnc on every station"
             )
         report = control.reports.get(self._node)
-        moved = report and self._advance.reported(self._grid.frame, report)
+        moved = report and self._advance.reported(self._timing.frame, report)
         return [moved] if moved else []
 
-    def _check_lock(self, grid: Grid, now: int) -> list[NodeEvent]:
+    def _check_lock(self, timing: FrameTiming, now: int) -> list[NodeEvent]:
         was_locked = self.locked
-        self.locked = grid.locked and now < grid.sample_at(grid.frame + HOLDOVER_FRAMES)
+        self.locked = timing.locked and now < timing.sample_at(timing.frame + HOLDOVER_FRAMES)
         if self.locked == was_locked:
             return []
-        return [Locked(grid.carrier_hz, grid.clock_ppm) if self.locked else Unlocked()]
+        return [Locked(timing.carrier_hz, timing.clock_ppm) if self.locked else Unlocked()]
 
-    def _fill_slots(self, grid: Grid) -> list[NodeEvent]:
+    def _fill_slots(self, timing: FrameTiming) -> list[NodeEvent]:
         events: list[NodeEvent] = []
         first, stop = self._modem.due
         while self._clear_from < stop:
             offset = 0.5 - self._advance.symbols / self._slots.frame_symbols
-            # The grid may have moved back a little since the last reply. A burst that loses the
+            # The timing may have moved back a little since the last reply. A burst that loses the
             # very start of its first pulse is better than an empty slot.
             earliest = max(first - self._slots.samples_per_symbol, self._clear_from)
-            frame = math.ceil(grid.frame_at(earliest) - offset)
-            sample = grid.sample_at(frame + offset)
+            frame = math.ceil(timing.frame_at(earliest) - offset)
+            sample = timing.sample_at(frame + offset)
             if sample >= stop:
                 break
             self._clear_from = sample + self._slots.frame_samples / 2
             block, content = self._next_block()
             if block is not None:
-                self._modem.send(block, sample, grid.carrier_hz, grid.clock_ppm)
+                self._modem.send(block, sample, timing.carrier_hz, timing.clock_ppm)
                 events.append(Sent(sample, content))
                 if moved := self._advance.sent(frame, block.tag(self._node)):
                     events.append(moved)

@@ -1,4 +1,4 @@
-"""The relay's control block, which steers the nodes' arrivals.
+"""The relay's control block, which carries the nodes' timing advance.
 
 It fills every downlink slot that has no data, so the nodes always have bursts to keep time by.
 """
@@ -40,7 +40,7 @@ class Control:
     reports: dict[Node, Report]
 
     @property
-    def steers(self) -> bool:
+    def moves_a_node(self) -> bool:
         """Whether it asks any node to move."""
         return any(report.late_symbols for report in self.reports.values())
 

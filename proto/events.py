@@ -30,7 +30,7 @@ class Sent:
 
 @dataclass(frozen=True, slots=True)
 class Locked:
-    """A node found the relay's grid. The offsets are the relay's from the node's."""
+    """A node found the relay's frame timing. The offsets are the relay's from the node's."""
 
     carrier_hz: float
     clock_ppm: float
@@ -38,7 +38,7 @@ class Locked:
 
 @dataclass(frozen=True, slots=True)
 class Unlocked:
-    """A node lost the relay's grid, and stopped sending."""
+    """A node lost the relay's frame timing, and stopped sending."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,23 +1,24 @@
-"""The half-duplex grid: a frame is a downlink slot and then an uplink slot."""
+"""Half-duplex frame timing: a frame is a downlink slot and then an uplink slot."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
-MIN_GUARD_SYMBOLS = 64  # room for both pulses' tails, and for arrivals not yet steered
+MIN_GUARD_SYMBOLS = 64  # room for both pulses' tails, and for arrivals not yet aligned
 _SLOT_MULTIPLE = 64
 
 
 @dataclass(frozen=True)
 class Slots:
-    """The grid for bursts of `burst_symbols`. Times are in samples, at a burst's first symbol.
+    """The slots for bursts of `burst_symbols`. Times are in samples, at a burst's first symbol.
 
     The relay's clock is the reference: its burst of frame k is at k frames exactly.
 
     >>> slots = Slots(burst_symbols=1075, samples_per_symbol=2.0)
     >>> slots.slot_symbols, slots.frame_samples
     (1152, 4608.0)
-    >>> slots.uplink_frame(3 * 4608 + 2304 + 5), slots.lateness_symbols(3 * 4608 + 2304 + 5)
+    >>> arrival = 3 * 4608 + 2304 + 5
+    >>> slots.uplink_frame(arrival), slots.timing_offset_symbols(arrival)
     (3, 2.5)
     """
 
@@ -40,10 +41,10 @@ class Slots:
         """The frame whose uplink slot is nearest to an arrival at the relay."""
         return math.floor(sample / self.frame_samples)
 
-    def lateness_symbols(self, sample: float) -> float:
+    def timing_offset_symbols(self, sample: float) -> float:
         """How long after that slot's start the arrival is: within half a frame either way."""
         return (sample % self.frame_samples) / self.samples_per_symbol - self.slot_symbols
 
     def wrap(self, symbols: float) -> float:
-        """The same offset on the grid, within half a frame of zero."""
+        """The same offset modulo a frame, within half a frame of zero."""
         return math.remainder(symbols, self.frame_symbols)

@@ -13,11 +13,11 @@ from ..proto.settings import Settings
 from ..proto.slots import MIN_GUARD_SYMBOLS
 from ..proto.stream import NODES, Chunk
 from ..radio.modem import Modem, heard_event
-from .timing_advance import Steering
+from .timing_advance import TimingAdvanceControl
 
 # Blocks arrive as fast as they leave, so only a lost one makes up for a slot taken for control.
 MAX_WAITING_BLOCKS = 4
-_STEERING_CHECK_FRAMES = 4  # while there is data to send; arrivals move far more slowly
+_ADVANCE_CHECK_FRAMES = 4  # while there is data to send; arrivals move far more slowly
 
 
 @dataclass(slots=True)
@@ -45,11 +45,11 @@ class Relay:
             )
         self._settings, self._listen_only = settings, listen_only
         self.slots = self._modem.slots
-        self._steering = Steering(self.slots, self._modem.turnaround_frames)
+        self._advance = TimingAdvanceControl(self.slots, self._modem.turnaround_frames)
         self._waiting: deque[Block] = deque()
-        # Steering takes effect after both turnarounds, and shows some bursts after that.
-        self._steering_frames = 2 * self._modem.turnaround_frames + 12
-        self._next_steering_frame = 0
+        # A timing advance takes effect after both turnarounds, and shows some bursts after that.
+        self._advance_frames = 2 * self._modem.turnaround_frames + 12
+        self._next_advance_frame = 0
         self.stats = RelayStats()
         self.newest_burst: Burst | None = None
 
@@ -101,22 +101,22 @@ class Relay:
         for node in NODES:
             arrival = burst.arrivals.get(node)
             if arrival and (burst.ok or not self._may_be_echo(arrival.sample)):
-                self._steering.observe(node, arrival.sample)
+                self._advance.observe(node, arrival.sample)
         return heard_event(burst)
 
     def _may_be_echo(self, sample: float) -> bool:
         """A real radio hears its own bursts, whose preamble is B's with I and Q swapped."""
-        late = self.slots.lateness_symbols(sample)
+        late = self.slots.timing_offset_symbols(sample)
         return abs(late) > self.slots.slot_symbols - MIN_GUARD_SYMBOLS
 
     def _broadcast(self, frame: int) -> Sent:
         sample = frame * self.slots.frame_samples
-        due = frame >= self._next_steering_frame and frame % _STEERING_CHECK_FRAMES == 0
+        due = frame >= self._next_advance_frame and frame % _ADVANCE_CHECK_FRAMES == 0
         if not self._waiting or due:
-            control = self._steering.control(frame)
-            if control.steers:
-                self._next_steering_frame = frame + self._steering_frames
-            if control.steers or not self._waiting:
+            control = self._advance.control(frame)
+            if control.moves_a_node:
+                self._next_advance_frame = frame + self._advance_frames
+            if control.moves_a_node or not self._waiting:
                 self._modem.send(control.block(self._modem.body_bytes), sample)
                 self.stats.control_blocks += 1
                 return Sent(sample, "control")

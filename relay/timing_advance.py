@@ -19,12 +19,12 @@ _AGREEMENT_SYMBOLS = 0.4
 _MEMORY_FRAMES = 32
 
 
-class _Lateness(NamedTuple):
+class _TimingOffset(NamedTuple):
     frame: int
     symbols: float
 
 
-class Steering:
+class TimingAdvanceControl:
     """Keeps A near the start of the uplink slot, and B within about half a symbol of A.
 
     The fraction of a symbol is left alone: coping with it is the receiver's job. The relay sends
@@ -34,12 +34,14 @@ class Steering:
     def __init__(self, slots: Slots, turnaround_frames: int = 0) -> None:
         self._slots = slots
         self._memory_frames = _MEMORY_FRAMES + turnaround_frames
-        self._recent: dict[Node, deque[_Lateness]] = {node: deque(maxlen=_WINDOW) for node in NODES}
+        self._recent: dict[Node, deque[_TimingOffset]] = {
+            node: deque(maxlen=_WINDOW) for node in NODES
+        }
 
     def observe(self, node: Node, sample: float) -> None:
         """Takes note of an arrival. They come in order of time."""
-        frame, late = self._slots.uplink_frame(sample), self._slots.lateness_symbols(sample)
-        self._recent[node].append(_Lateness(frame, late))
+        frame, late = self._slots.uplink_frame(sample), self._slots.timing_offset_symbols(sample)
+        self._recent[node].append(_TimingOffset(frame, late))
 
     def control(self, frame: int) -> Control:
         """What to tell the nodes in the downlink slot of `frame`."""
@@ -54,16 +56,18 @@ class Steering:
                 target, tolerance = late.symbols - step, MISALIGNMENT_LIMIT_SYMBOLS
         return Control(reports)
 
-    def _estimate(self, node: Node, frame: int) -> _Lateness | None:
+    def _estimate(self, node: Node, frame: int) -> _TimingOffset | None:
         """The mean of the recent arrivals that agree with the newest, dated by their oldest."""
         recent = [late for late in self._recent[node] if frame - late.frame <= self._memory_frames]
         if not recent:
             return None
         newest = recent[-1].symbols
         offsets = (
-            _Lateness(late.frame, self._slots.wrap(late.symbols - newest)) for late in recent
+            _TimingOffset(late.frame, self._slots.wrap(late.symbols - newest)) for late in recent
         )
         agreeing = [offset for offset in offsets if abs(offset.symbols) < _AGREEMENT_SYMBOLS]
         if len(agreeing) < _QUORUM:
             return None
-        return _Lateness(agreeing[0].frame, newest + fmean(offset.symbols for offset in agreeing))
+        return _TimingOffset(
+            agreeing[0].frame, newest + fmean(offset.symbols for offset in agreeing)
+        )

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import pkgutil
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from apnc.proto.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FOLDERS = ["channel", "cli", "dsp", "lab", "monitor", "nodes", "phy", "proto", "radio", "relay"]
+FOLDERS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["pyright"]["include"]
 
 
 def anchors(page):

@@ -7,16 +7,16 @@ import json
 from typing import Any
 
 from ...monitor.address import page_endpoint
-from ...monitor.changes import Changes, checked
 from ...proto import wire
 from ...proto.errors import InputError, RunError
 from ...proto.settings import Settings
 from ...proto.settings.fields import choices
+from ...runtime.telemetry.changes import Changes, checked
+from ..arguments import PAGE
 from ..flags import flag_name
-from .dashboard import PAGE
 
 SETTINGS = ()
-_TIMEOUT_S = 65.0  # the dashboard waits for the channel and then for the relay
+_TIMEOUT_S = 25.0  # the dashboard waits for the channel and then for the relay
 _MAX_REPLY_BYTES = 1 << 16
 
 

@@ -1,4 +1,4 @@
-"""`apnc keys`, and the flags of the commands that use keys."""
+"""`apnc keys`."""
 
 import argparse
 from pathlib import Path
@@ -19,22 +19,3 @@ def run(args: argparse.Namespace, _settings: Settings) -> int:
     print(f"{'made' if make_keys(args.folder) else 'kept the'} keys in {args.folder}")
     print("Give --keys DIR to every process. One that only connects needs only client.key.")
     return 0
-
-
-def add_access_arguments(parser: argparse.ArgumentParser) -> None:
-    """Adds the two fields of an `Access`."""
-    parser.add_argument(
-        "--keys",
-        type=Path,
-        metavar="DIR",
-        help="encrypt, and admit only the holders of these keys, which `apnc keys DIR` makes",
-    )
-    add_insecure_argument(parser)
-
-
-def add_insecure_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--insecure",
-        action="store_true",
-        help="listen beyond loopback without keys, where anyone who can reach the port may join",
-    )

@@ -5,18 +5,18 @@ from collections import Counter
 from pathlib import Path
 
 from ...nodes.apps.transfer import FileExchange
-from ...nodes.link.frame import Lane
+from ...nodes.link.frame import LogicalChannel
 from ...proto.errors import InputError, RunError
 from ...proto.events import Heard
-from ...proto.settings import Settings
+from ...proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
 from ...proto.stream import NODES
 from ...radio.interface import Radio
-from ..ports.flags import add_port_arguments, open_ports
-from ..ports.stdio import StdioPort
-from ..service import stop_requests
-from ..station import STATION_SETTINGS, Machine, add_station_arguments, run_station
+from ...runtime.ports.open import open_ports
+from ...runtime.ports.stdio import StdioPort
+from ...runtime.service import stop_requests
+from ..arguments import add_station_arguments, service_options
 
-SETTINGS = STATION_SETTINGS
+SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,30 +42,61 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="after the files, keep sending generated traffic, which is checked and not stored",
     )
     add_station_arguments(parser)
-    add_port_arguments(parser)
+    group = parser.add_argument_group("traffic beside the files")
+    group.add_argument(
+        "--stdio",
+        action="store_true",
+        help="carry standard input to the other node's standard output, and the reverse",
+    )
+    group.add_argument(
+        "--udp",
+        metavar="[HOST:]PORT",
+        help="carry the UDP datagrams that arrive here; beyond loopback it needs --insecure",
+    )
+    group.add_argument(
+        "--udp-to",
+        metavar="[HOST:]PORT",
+        help="where the other node's datagrams go (default: to whoever last sent to --udp)",
+    )
+    group.add_argument(
+        "--tun", metavar="NAME", help="carry the IP packets of this TUN device, made if need be"
+    )
+    group.add_argument(
+        "--tun-address",
+        metavar="ADDRESS/PREFIX",
+        help="give the device this IPv4 address, such as 10.73.0.1/24, and bring it up",
+    )
+    group.add_argument(
+        "--run-as", metavar="UID:GID", help="give up root for this user once the ports are open"
+    )
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
-    with stop_requests(args.supervised) as stop, open_ports(args) as ports:
+    if args.tun_address is not None and args.tun is None:
+        raise InputError("--tun-address needs --tun NAME")
+    uses_dash = any(str(end).partition("?")[0] == "-" for end in (args.radio, args.tx, args.record))
+    if args.stdio and (args.json or args.supervised or uses_dash):
+        raise InputError("--stdio needs both standard streams: it cannot go with --json or with -")
+    udp, tun = (args.udp, args.udp_to), (args.tun, args.tun_address)
+    opening = open_ports(args.stdio, udp, tun, args.run_as, insecure=args.insecure)
+    with stop_requests(args.supervised) as stop, opening as ports:
         files = FileExchange(args.out)
         for path in args.send:
             files.send(path)
+        from ...runtime.ports.node import PortedNode
+        from ...runtime.station import run_station
 
-        def build(settings: Settings, radio: Radio) -> Machine:
-            from ...nodes.node import EndNode
-            from ..ports.node import PortedNode
-
+        def build(settings: Settings, radio: Radio) -> PortedNode:
             if radio.sink is None:
                 raise InputError(f"{args.radio} can only receive, and a node must send: give --tx")
-            if ports:
-                return PortedNode(settings, args.node, files, ports, stop, forever=args.forever)
-            return EndNode(settings, args.node, files, forever=args.forever)
+            return PortedNode(settings, args.node, files, ports, stop, forever=args.forever)
 
         def describe(new: Counter[str], seconds: float, last: Heard | None) -> str:
             return "; ".join([_describe(new, seconds, last), *(p.status() for p in ports.values())])
 
-        run_station(args, args.node, settings, stop, build, describe)
-    stdio = ports.get(Lane.STDIO)
+        ends = {"address": args.radio, "tx": args.tx, "record": args.record}
+        run_station(args.node, settings, service_options(args), stop, build, describe, **ends)
+    stdio = ports.get(LogicalChannel.STDIO)
     if isinstance(stdio, StdioPort) and not stdio.application.complete:
         raise RunError("stopped before the standard streams had both ended")
     return 0

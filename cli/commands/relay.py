@@ -5,14 +5,14 @@ import logging
 from collections import Counter
 
 from ...proto.events import Heard
-from ...proto.settings import Settings
+from ...proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
 from ...radio.interface import Radio
-from ..service import stop_requests
-from ..station import STATION_SETTINGS, Machine, add_station_arguments, run_station
+from ...runtime.service import stop_requests
+from ..arguments import add_station_arguments, service_options
 
 log = logging.getLogger(__name__)
 
-SETTINGS = STATION_SETTINGS
+SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,16 +21,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
     with stop_requests(args.supervised) as stop:
-        run_station(args, "R", settings, stop, _build, _describe)
+        from ...relay.relay import Relay
+        from ...runtime.station import run_station
+
+        def build(settings: Settings, radio: Radio) -> Relay:
+            if radio.sink is None:
+                log.info("this radio cannot send, so the relay only listens")
+            return Relay(settings, listen_only=radio.sink is None)
+
+        ends = {"address": args.radio, "tx": args.tx, "record": args.record}
+        run_station("R", settings, service_options(args), stop, build, _describe, **ends)
     return 0
-
-
-def _build(settings: Settings, radio: Radio) -> Machine:
-    from ...relay.relay import Relay
-
-    if radio.sink is None:
-        log.info("this radio cannot send, so the relay only listens")
-    return Relay(settings, listen_only=radio.sink is None)
 
 
 def _describe(new: Counter[str], _seconds: float, last: Heard | None) -> str:

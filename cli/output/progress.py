@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...lab.scorecard import Scorecard
 from ...proto.stream import Node
-from ..service import StatusLines
+from ...runtime.service import StatusLines
 from .summary import ARROWS, percent
 
 log = logging.getLogger(__name__)

@@ -55,8 +55,8 @@ def hop(
     settings, link = point.settings, "uplink" if station == "R" else "downlink"
     transmitters = {sender: Transmitter(settings, sender) for sender in heard_by(station)}
     shape = next(iter(transmitters.values()))
-    grid = Slots(shape.burst_symbols, settings.samples_per_symbol)
-    channel = TrialChannel(settings, rng, station, grid.frame_symbols - shape.burst_symbols)
+    frame = Slots(shape.burst_symbols, settings.samples_per_symbol)
+    channel = TrialChannel(settings, rng, station, frame.frame_symbols - shape.burst_symbols)
     told = point.method.told
     receiver = (
         Receiver(settings, link)
@@ -73,7 +73,7 @@ def hop(
             sent: dict[Station, Samples] = {s: transmitters[s].burst(slot[s]) for s in slot}
             trial = channel.send(sent)
         else:
-            symbols = grid.frame_symbols if index else _LISTEN_SYMBOLS
+            symbols = frame.frame_symbols if index else _LISTEN_SYMBOLS
             trial = channel.idle(round(symbols * settings.samples_per_symbol))
         bursts += (
             receiver.feed(trial.chunk) if isinstance(receiver, Receiver) else receiver.hear(trial)

@@ -129,7 +129,7 @@ def _distribution(results: Results) -> Iterator[Claim]:
         [result] = results.select(fading=fading)
         counts = result.tally.timing_histogram
         below = sum(counts[: sum(limit * 1.01 > TIMING_EDGES)])
-        # A told receiver remembers nothing, so its bursts are independent.
+        # A genie-aided receiver remembers nothing, so its bursts are independent.
         share = binomial(below / sum(counts), sum(counts))
         percent = Estimate(*(100 * each for each in share))
         yield Claim(f"Squared errors under {limit:g}, {name}", paper, percent, "%")

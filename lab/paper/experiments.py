@@ -1,6 +1,6 @@
 """The sweep behind each figure, at full effort.
 
-The paper's figures have its assumptions: the receiver is told the gains, the noise and the rough
+The paper's figures have its assumptions: a genie gives the gains, the noise and the rough
 position, and the misalignment is uniform within half a symbol.
 """
 

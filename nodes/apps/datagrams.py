@@ -1,4 +1,4 @@
-"""Datagrams on a lane of the link, each as its length (2 bytes) and then its bytes.
+"""Datagrams on a logical channel, each as its length (2 bytes) and then its bytes.
 
 The link cuts that stream into segments and repeats the lost ones, so a datagram arrives whole and
 once, or not at all: when a queue is full, or when the connection ends under it.

@@ -1,4 +1,4 @@
-"""An exact byte stream each way, with back-pressure and an end, on a lane of the link.
+"""An exact byte stream each way, with back-pressure and an end, on a logical channel.
 
 The sender keeps bytes until the far reader has taken them. That is the back-pressure, and it lets
 a stream go on where it was after the link has reconnected. A restart of either node loses them, so

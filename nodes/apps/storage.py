@@ -44,7 +44,7 @@ def hash_in_pieces(file: BinaryIO) -> Job["hashlib._Hash"]:
 
 
 def printable(raw: bytes) -> str:
-    r"""`raw` as one line of text that cannot steer a terminal.
+    r"""`raw` as one line of text that cannot control a terminal.
 
     >>> printable(b"caf\xc3\xa9\x1b[2J\xff")
     'café_[2J_'

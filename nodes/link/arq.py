@@ -10,7 +10,7 @@ from collections import deque
 from typing import NamedTuple
 
 from ...proto.block import MAX_TAG
-from .frame import HISTORY_BITS, Ack, Lane, Segment
+from .frame import HISTORY_BITS, Ack, LogicalChannel, Segment
 
 SEQUENCE_MODULUS = 1 << 16
 WINDOW_SEGMENTS = 8192
@@ -71,9 +71,9 @@ class Sender:
         # The median ignores the long samples that a peer gives when it speaks after a pause.
         return statistics.median_low(self._round_trips) if self._round_trips else None
 
-    def add(self, payload: bytes, lane: int = Lane.FILES) -> Segment:
+    def add(self, payload: bytes, channel: int = LogicalChannel.FILES) -> Segment:
         """Numbers a new segment."""
-        segment = Segment(self._next % SEQUENCE_MODULUS, payload, lane)
+        segment = Segment(self._next % SEQUENCE_MODULUS, payload, channel)
         self._unacknowledged[self._next] = segment
         self._next += 1
         return segment

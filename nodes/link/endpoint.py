@@ -19,7 +19,7 @@ from .frame import (
     OVERHEAD_BYTES,
     Frame,
     Hello,
-    Lane,
+    LogicalChannel,
     Report,
     Segment,
     pack,
@@ -35,7 +35,7 @@ class StreamError(Exception):
 
 
 class Application(Protocol):
-    """What a lane carries. Within a connection, bytes arrive in order and exactly once."""
+    """What a logical channel carries. In a connection, bytes arrive in order, exactly once."""
 
     def pull(self, limit: int) -> bytes:
         """Up to `limit` bytes to send; none if there is nothing to say."""
@@ -68,7 +68,7 @@ class LinkStats:
     bytes_received: int = 0
     connections: int = 0
     stream_errors: int = 0
-    unclaimed_bytes: int = 0  # of those received, on lanes with no application here
+    unclaimed_bytes: int = 0  # of those received, on logical channels that are off here
 
 
 @dataclass(slots=True)
@@ -81,8 +81,8 @@ class _Connection:
 class Link:
     """One node's end of the link.
 
-    `application` has the lane for files, and `others` may have the rest. Lanes with something to
-    say take the slots in turn.
+    `application` has the logical channel for files, and `others` may have the rest. Those with
+    something to say take the slots in turn.
 
     `session` is any number that tends to differ from one start to the next. It may repeat: each
     nonce also depends on a block heard from the peer, and no block is broadcast twice.
@@ -94,7 +94,7 @@ class Link:
         body_bytes: int,
         session: int,
         application: Application,
-        others: Mapping[Lane, Application] | None = None,
+        others: Mapping[LogicalChannel, Application] | None = None,
     ) -> None:
         if body_bytes < MIN_BODY_BYTES:
             raise InputError(
@@ -106,9 +106,9 @@ class Link:
         self._node: Node = node
         self._peer: Node = "B" if node == "A" else "A"
         self._body_bytes = body_bytes
-        self._lanes: dict[int, Application] = {Lane.FILES: application}
-        self._lanes.update((others or {}).items())
-        self._turns = deque(self._lanes.items())
+        self._channels: dict[int, Application] = {LogicalChannel.FILES: application}
+        self._channels.update((others or {}).items())
+        self._turns = deque(self._channels.items())
         self._seed = hashlib.blake2s(f"{node}{session:x}".encode()).digest()
         self._tag = int.from_bytes(self._seed) % MAX_TAG + 1
         self._sent: OrderedDict[int, Block] = OrderedDict()
@@ -200,12 +200,12 @@ class Link:
         return segment
 
     def _new_segment(self, sender: Sender) -> Segment | None:
-        for _ in self._lanes:
-            lane, application = self._turns[0]
+        for _ in self._channels:
+            channel, application = self._turns[0]
             self._turns.rotate(-1)
             if payload := application.pull(self.payload_bytes):
                 self.stats.bytes_sent += len(payload)
-                return sender.add(payload, lane)
+                return sender.add(payload, channel)
         return None
 
     def _receive_hello(self, hello: Hello, tag: int) -> None:
@@ -228,10 +228,10 @@ class Link:
             self.stats.duplicates += 1
             return
         try:
-            for _, payload, lane in connection.receiver.accept(report.segment):
+            for _, payload, channel in connection.receiver.accept(report.segment):
                 self.stats.bytes_received += len(payload)
-                if lane in self._lanes:
-                    self._lanes[lane].push(payload)
+                if channel in self._channels:
+                    self._channels[channel].push(payload)
                 else:
                     self.stats.unclaimed_bytes += len(payload)
         except StreamError:
@@ -250,7 +250,7 @@ class Link:
         self._connection = None
         self._renew_nonce(self._peer_nonce)
         self._peer_nonce = _NO_NONCE
-        for application in self._lanes.values():
+        for application in self._channels.values():
             application.reset()
 
     def _renew_nonce(self, heard: bytes) -> None:

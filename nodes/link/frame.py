@@ -35,7 +35,7 @@ class Kind(IntEnum):
     SHORT_SEGMENT = 4
 
 
-class Lane(IntEnum):
+class LogicalChannel(IntEnum):
     """The high half of that byte: which of a connection's byte streams a segment belongs to."""
 
     FILES = 0
@@ -61,11 +61,11 @@ class Ack(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """A numbered piece of a lane's byte stream. All lanes share one series of numbers."""
+    """A numbered piece of a logical channel's stream. All of them share one series of numbers."""
 
     sequence: int
     payload: bytes
-    lane: int = Lane.FILES
+    channel: int = LogicalChannel.FILES
 
 
 class Report(NamedTuple):
@@ -96,8 +96,8 @@ def pack(frame: Frame, body_bytes: int, sender: Node, tag: int, key: bytes) -> b
         else:
             # An end mark, unlike a length field, costs full segments nothing at any body size.
             kind, sequence, payload = Kind.SHORT_SEGMENT, segment.sequence, segment.payload + _PAD
-        lane = segment.lane if segment else 0
-        content = _HEADER.pack(lane << 4 | kind, sequence, *frame.ack) + payload
+        channel = segment.channel if segment else 0
+        content = _HEADER.pack(channel << 4 | kind, sequence, *frame.ack) + payload
     content = content.ljust(body_bytes - CHECK_BYTES, b"\0")
     return content + _check(content, sender, tag, key)
 
@@ -120,9 +120,9 @@ def unpack(body: bytes, sender: Node, tag: int, key: bytes) -> Frame | None:
         return Hello(nonce, echo)
     _, sequence, acknowledged, history = _HEADER.unpack_from(content)
     ack, payload = Ack(acknowledged, history), content[_HEADER.size :]
-    lane, kind = divmod(kind, 16)
+    channel, kind = divmod(kind, 16)
     if kind == Kind.FULL_SEGMENT:
-        return Report(ack, Segment(sequence, payload, lane))
+        return Report(ack, Segment(sequence, payload, channel))
     if kind == Kind.SHORT_SEGMENT:
-        return Report(ack, Segment(sequence, payload.rpartition(_PAD)[0], lane))
+        return Report(ack, Segment(sequence, payload.rpartition(_PAD)[0], channel))
     return Report(ack, None)

@@ -11,7 +11,7 @@ _JUMP_SYMBOLS = 1.0
 _MAX_CLOCK_OFFSET = 500e-6
 
 
-class Grid:
+class FrameTiming:
     """An alpha-beta filter on the arrival times of the relay's bursts, on the node's own clock.
 
     Frames are numbered from the first burst heard. The numbers only ever rise.

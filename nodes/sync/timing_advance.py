@@ -1,4 +1,4 @@
-"""How much earlier than the downlink's grid a node sends, so as to arrive in the uplink slot."""
+"""How much earlier than the downlink's timing a node sends, so as to arrive in the uplink slot."""
 
 from collections import OrderedDict
 
@@ -10,8 +10,8 @@ from ...proto.stream import Node
 MAX_LATENCY_FRAMES = 64  # there and back, beyond the stations' turnarounds
 
 
-class Advance:
-    """Follows the relay's reports, in whole symbols. Frames are numbered by the node's `Grid`."""
+class TimingAdvance:
+    """Follows the relay's reports, in whole symbols. Frames are as `FrameTiming` has them."""
 
     def __init__(self, node: Node, slots: Slots, turnaround_frames: int) -> None:
         self._slots = slots

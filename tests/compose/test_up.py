@@ -54,7 +54,7 @@ def test_a_users_files_reach_a_folder_of_theirs_under_their_settings(start, proj
         stack.execute("node-a", "chmod", "-R", "a+rwX", "/received/A", "/received/B")
 
 
-def test_the_dashboard_shows_the_network_and_steers_it(start):
+def test_the_dashboard_shows_the_network_and_controls_it(start):
     stack = start()
     stack.until_healthy()
     port = stack.inspect("channel")["NetworkSettings"]["Ports"]["8080/tcp"][0]["HostPort"]

@@ -101,7 +101,7 @@ def test_the_cap_bites_and_running_out_of_memory_is_one_line(apnc, tmp_path):
     assert (process.wait(), process.stderr) == (1, "apnc decode: out of memory\n")
 
 
-def test_a_strangers_text_cannot_steer_the_terminal(apnc, tmp_path):
+def test_a_strangers_text_cannot_control_the_terminal(apnc, tmp_path):
     name = "\x1b]0;title\x07\x9b2J"
     (tmp_path / META).write_bytes(meta(dataset=name + ".bin"))
     (tmp_path / f"{name}.bin").write_bytes(bytes(81))  # cut off, which is warned of by name

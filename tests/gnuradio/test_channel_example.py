@@ -87,7 +87,7 @@ def test_files_cross_it_and_the_stations_measure_its_channel(script, tmp_path):
 
     collisions = [burst for burst in events(relay, "heard") if burst["nodes"] == "AB"]
     assert sum(burst["block"] is not None for burst in collisions) > 100
-    # There and back, the paths differ by 2 x (3.25 - 1.1) symbols. Steering takes away the 4.
+    # There and back, the paths differ by 2 x (3.25 - 1.1) symbols. Timing advance takes 4 off.
     assert statistics.median(burst["tau"] for burst in collisions) == pytest.approx(0.3, abs=0.05)
     for name, node, esn0_db, carrier_hz in (("A", node_a, 12, -5000), ("B", node_b, 9, -4400)):
         level = statistics.median(burst["esn0_db"][name] for burst in collisions)

@@ -1,4 +1,4 @@
-"""The four machines in memory: slots, steering and recovery, through the real signal path."""
+"""The four machines in memory: slots, timing advance and recovery, through the real PHY."""
 
 import hashlib
 
@@ -114,7 +114,7 @@ def test_one_seed_gives_one_run_and_another_seed_another(build):
 
 
 @pytest.mark.parametrize("tau", [-7.7, 7.5])
-def test_whole_symbols_are_steered_away_once_and_the_fraction_stays(build, tau):
+def test_whole_symbols_are_advanced_away_once_and_the_fraction_stays(build, tau):
     network = build(delay_a_symbols=10 + tau, delay_b_symbols=10, downlink_delay_a_symbols=1.3)
     events = run(network)
     assert [len(only(Moved, events[node])) for node in "AB"] == [1, 1]
@@ -122,7 +122,7 @@ def test_whole_symbols_are_steered_away_once_and_the_fraction_stays(build, tau):
     assert abs(last) == pytest.approx(abs(tau - round(tau)), abs=0.05)
 
 
-def test_a_turnaround_of_many_frames_is_steered_too(build):
+def test_a_turnaround_of_many_frames_has_timing_advance_too(build):
     network = build(a=6000, turnaround_ms=100)
     run(network)
     assert abs(network.scorecard.summary()["misalignment_symbols"]["last"]["true"]) < 0.6
@@ -148,7 +148,7 @@ def test_nodes_undo_their_own_carrier_and_clock(build):
 @pytest.mark.parametrize(
     "latency", [FRAME // 2 - 7, pytest.param(20 * FRAME + 1000, marks=pytest.mark.slow)]
 )
-def test_an_unknown_latency_is_steered_away(build, latency):
+def test_an_unknown_latency_is_advanced_away(build, latency):
     network = build(a=4000)
     network.stations["R"] = Late(network.stations["R"], latency)
     events = run(network)
@@ -181,7 +181,7 @@ def test_stations_that_hear_their_own_bursts_are_not_misled(build):
     assert [len(only(Moved, events[node])) for node in "AB"] == [1, 1]
 
 
-def test_the_files_arrive_though_the_relay_restarts_on_a_new_grid(build):
+def test_the_files_arrive_though_the_relay_restarts_with_new_frame_timing(build):
     network = build(a=4000, b=4000)
     run(network, frames=110)
     assert not network.scorecard.complete

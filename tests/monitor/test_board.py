@@ -10,10 +10,10 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from apnc.monitor.board import LINKS, SILENT_AFTER_S, SOURCES, Board
-from apnc.monitor.messages import Report, decode, encode
 from apnc.monitor.metrics import BoardCollector
 from apnc.proto.settings import Settings
 from apnc.proto.wire import MalformedError
+from apnc.runtime.telemetry.messages import Report, decode, encode
 from support.dashboard import Watched
 
 

@@ -17,9 +17,9 @@ def test_a_slot_holds_its_burst_and_a_guard(burst):
     late=st.floats(-1151, 1151),
     samples_per_symbol=st.sampled_from([1.35, 2, 2.048, 10]),
 )
-def test_an_arrival_is_placed_on_the_grid(frame, late, samples_per_symbol):
+def test_an_arrival_is_placed_in_its_frame(frame, late, samples_per_symbol):
     slots = Slots(1075, samples_per_symbol)
     sample = (2304 * frame + 1152 + late) * samples_per_symbol
     assert slots.uplink_frame(sample) == frame
-    assert slots.lateness_symbols(sample) == pytest.approx(late, abs=1e-3)
+    assert slots.timing_offset_symbols(sample) == pytest.approx(late, abs=1e-3)
     assert slots.wrap(late + 2304 * frame) == pytest.approx(late, abs=1e-3)

@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 import zmq
 
-from apnc.channel.server import serve
 from apnc.proto import wire
 from apnc.proto.errors import InputError
 from apnc.proto.settings import Settings
 from apnc.proto.stream import STATIONS, Chunk
 from apnc.radio.emulator import open_emulator
 from apnc.radio.interface import Faults
+from apnc.runtime.emulator import serve
 from support.cable import Cable
 from support.channel import play, probe
 

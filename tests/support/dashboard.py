@@ -9,13 +9,13 @@ from types import SimpleNamespace
 
 from apnc.lab.network import Network
 from apnc.monitor.board import Board
-from apnc.monitor.changes import checked
-from apnc.monitor.messages import Report, decode, encode
-from apnc.monitor.probes import ChannelProbe, StationProbe
 from apnc.nodes.apps.transfer import FileExchange
 from apnc.proto import wire
 from apnc.proto.settings import Settings
 from apnc.proto.stream import NODES
+from apnc.runtime.telemetry.changes import checked
+from apnc.runtime.telemetry.messages import Report, decode, encode
+from apnc.runtime.telemetry.probes import ChannelProbe, StationProbe
 from support.processes import TIMEOUT_S
 
 

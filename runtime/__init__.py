@@ -1,0 +1,1 @@
+"""Runs the state machines against radios, sockets and clocks, as processes."""

@@ -1,0 +1,49 @@
+"""The controls as a user gives them, from the page or from `apnc control`."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from ...proto import wire
+from ...proto.errors import InputError
+from ...proto.settings.fields import Group, Hertz
+
+OURS = "ours"
+SOLUTIONS = {"I": "I", "II": "II", "III": "III", "IV": "IV", OURS: None}  # by `receiver`
+
+
+class Changes(Group):
+    """Any of the controls. The relay takes `receiver`, and the channel the rest."""
+
+    esn0_db: float | None = Field(
+        default=None, ge=-50, le=200, description="Es/N0 at unit gain, at every receiver"
+    )
+    misalignment_symbols: float | None = Field(
+        default=None, ge=-0.5, le=0.5, description="how much later A reaches the relay than B"
+    )
+    imbalance_db: float | None = Field(
+        default=None, ge=-60, le=60, description="A over B at the relay; the weaker is turned down"
+    )
+    carrier_offset_hz: Hertz | None = Field(
+        default=None, ge=-1e9, le=1e9, description="A's carrier above B's, as the relay hears them"
+    )
+    fading: Literal["none", "rician", "rayleigh"] | None = Field(
+        default=None, description="flat fading on every link"
+    )
+    receiver: Literal["I", "II", "III", "IV", "ours"] | None = Field(
+        default=None, description="the relay's: one of the paper's solutions, or ours"
+    )
+
+
+def checked(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The controls that `values` change. Raises `InputError`."""
+    try:
+        return Changes.model_validate(values).model_dump(exclude_none=True)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name, reason = fault["loc"][0], fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "extra_forbidden":
+            reason = f"the controls are {', '.join(Changes.model_fields)}"
+        text = f"{name} = {fault['input']!r:.50}: {reason[0].lower()}{reason[1:]}"
+        raise InputError(wire.printable(text)) from None
