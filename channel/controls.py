@@ -17,8 +17,8 @@ class Controls:
     >>> controls = Controls.of(settings)
     >>> controls.misalignment_symbols, controls.imbalance_db
     (0.35, 3.0)
-    >>> controls.applied_to(settings).model_dump() == settings.model_dump()
-    True
+    >>> controls.applied_to(settings).changed()
+    ['fixed_delays', 'gain_b_db']
     """
 
     esn0_db: float

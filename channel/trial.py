@@ -85,8 +85,8 @@ class TrialChannel:
     def send(self, waveforms: Mapping[Sender, Samples], tau: float | None = None) -> Trial:
         """Sends one burst from each of `waveforms`: "A", "B" or both to the relay, "R" to a node.
 
-        Without `tau`, the misalignment is the difference of the uplink delays if the settings
-        give either, and otherwise uniform within half a symbol.
+        Without `tau`, the misalignment is the difference of the uplink delays with
+        `fixed_delays`, and otherwise uniform within half a symbol.
         """
         per_symbol = self._settings.samples_per_symbol
         first = self._now + self._margin + self._rng.random() * per_symbol
@@ -135,7 +135,7 @@ class TrialChannel:
 
     def _draw_tau(self) -> float:
         settings = self._settings
-        if settings.model_fields_set & {"delay_a_symbols", "delay_b_symbols"}:
+        if settings.fixed_delays:
             return settings.delay_a_symbols - settings.delay_b_symbols
         return self._rng.uniform(-0.5, 0.5)
 

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..proto.errors import RunError
+from ..phy import REVISION
+from ..proto.errors import InputError, RunError
 from .montecarlo.plan import Metric
 from .montecarlo.results import Result, Results
 
@@ -27,6 +28,8 @@ _MARKERS = "osD^v<>"
 
 def plot(results: Results, metric: Metric | None = None) -> Figure:
     """A metric against Es/N0, or else the first number swept, with a curve for all the rest."""
+    if not isinstance(results, Results):
+        raise InputError(f"plot takes what sweep returns, not {type(results).__name__}")
     swept = results.swept() or ["esn0_db"]
     numbers = [
         name
@@ -39,6 +42,8 @@ def plot(results: Results, metric: Metric | None = None) -> Figure:
         names = [name for name in swept if name not in (across, "told")]
         words = [f"{name} = {result.point[name]}" for name in names]
         words.append(_TOLD_LABELS[result.point.method.told] if across != "told" else "")
+        if result.revision != REVISION:
+            words.append(f"receiver revision {result.revision}")
         curves.setdefault(", ".join(filter(None, words)), []).append(result)
 
     figure, [axes] = canvas(1)

@@ -8,6 +8,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,8 @@ def sweep(
     else on local `workers`. `progress` is called with the results so far.
     """
     check_cluster(scheduler, workers)
+    if not isinstance(out, str | os.PathLike | None) or (progress and not callable(progress)):
+        raise InputError(f"out is a path and progress a function, not {out!r} and {progress!r}")
     path = None if out is None else Path(out)
     results = prepare(values, path)
     if not results.finished:
@@ -56,8 +59,8 @@ def check_cluster(scheduler: str | None, workers: int | None) -> None:
     require_extra()
     if scheduler and workers is not None:
         raise InputError("workers sizes the local cluster: leave it out with a scheduler")
-    if workers is not None and workers < 1:
-        raise InputError(f"workers = {workers}: a cluster needs at least one")
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+        raise InputError(f"workers = {workers!r}: a cluster needs a whole number, at least one")
 
 
 def prepare(values: Mapping[str, Any], path: Path | None) -> Results:

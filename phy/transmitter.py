@@ -1,15 +1,17 @@
 """From a block to the samples of its burst."""
 
 import math
+from numbers import Real
 
 import numpy as np
 
 from ..dsp.oscillator import rotation
 from ..dsp.polyphase import Polyphase
 from ..dsp.pulse import pulse_span, root_raised_cosine
-from ..proto.block import Block
+from ..proto.block import OVERHEAD_BYTES, Block, as_bytes
+from ..proto.errors import InputError
 from ..proto.settings.air import AirSettings
-from ..proto.stream import Samples, Station
+from ..proto.stream import STATIONS, Samples, Station
 from .layout import Layout
 
 
@@ -23,6 +25,10 @@ class Transmitter:
     """
 
     def __init__(self, settings: AirSettings, station: Station) -> None:
+        if not isinstance(settings, AirSettings):
+            raise InputError(f"settings must be a Settings, not {type(settings).__name__}")
+        if station not in STATIONS:
+            raise InputError(f"a station is 'A', 'B' or 'R', not {station!r}")
         self._settings = settings
         self._station: Station = station
         self._layout = Layout(settings)
@@ -51,6 +57,19 @@ class Transmitter:
         `carrier_hz` shifts it up, from phase zero at the first sample. `clock_ppm` sends its
         symbols that much faster. With these a node undoes its own oscillator's errors.
         """
+        block = bytes(block) if isinstance(block, Block) else as_bytes(block, "a block")
+        if (size := len(block) - OVERHEAD_BYTES) != self.body_bytes:
+            raise InputError(
+                f"this code's blocks have {self._layout.block_bytes} bytes, not {len(block)}: "
+                f"a body has {self.body_bytes} bytes, not {size}"
+            )
+        for name, value, low, high in (
+            ("delay_samples", delay_samples, -self.burst_symbols, 1e9),
+            ("carrier_hz", carrier_hz, -1e12, 1e12),
+            ("clock_ppm", clock_ppm, -5e5, 5e5),
+        ):
+            if not (isinstance(value, Real) and low <= float(value) <= high):
+                raise InputError(f"{name} is a number from {low:g} to {high:g}, not {value!r}")
         step = (1 + 1e-6 * clock_ppm) / self._settings.samples_per_symbol
         first_peak = self.lead_samples + delay_samples
         count = math.floor(first_peak + (self.burst_symbols - 1) / step) + self.lead_samples + 2

@@ -8,13 +8,22 @@ import struct
 import zlib
 from dataclasses import dataclass
 from functools import lru_cache
+from numbers import Integral
 from typing import Self
 
-from .stream import Node
+from .errors import InputError
+from .stream import NODES, Node
 
 MAX_TAG = 0xFFFF
 OVERHEAD_BYTES = 8
 _TAGS = struct.Struct(">HH")
+
+
+def as_bytes(value: bytes, name: str) -> bytes:
+    try:
+        return bytes(memoryview(value))
+    except TypeError:
+        raise InputError(f"{name} must be bytes, not {type(value).__name__}") from None
 
 
 def _linear_crc(data: bytes) -> bytes:
@@ -42,8 +51,11 @@ class Block:
 
     @classmethod
     def from_node(cls, node: Node, tag: int, body: bytes) -> Self:
-        if not 1 <= tag <= MAX_TAG:
-            raise ValueError(f"a node's tag is 1 to {MAX_TAG}, not {tag}")
+        if node not in NODES:
+            raise InputError(f"a node is 'A' or 'B', not {node!r}")
+        if not (isinstance(tag, Integral) and 1 <= tag <= MAX_TAG):
+            raise InputError(f"a node's tag is a whole number from 1 to {MAX_TAG}, not {tag!r}")
+        body = as_bytes(body, "a block's body")
         return cls(tag, 0, body) if node == "A" else cls(0, tag, body)
 
     @classmethod
@@ -52,6 +64,7 @@ class Block:
 
         All zeros pass any linear check and are what a decoder makes of silence, so they fail.
         """
+        data = as_bytes(data, "a block's data")
         if len(data) < OVERHEAD_BYTES or not any(data) or _linear_crc(data[:-4]) != data[-4:]:
             return None
         tag_a, tag_b = _TAGS.unpack_from(data)
@@ -70,8 +83,10 @@ class Block:
         return checked + _linear_crc(checked)
 
     def __xor__(self, other: Self) -> Self:
+        if not isinstance(other, Block):
+            raise InputError(f"cannot XOR a block with {type(other).__name__}")
         size = len(self.body)
         if len(other.body) != size:
-            raise ValueError(f"cannot XOR bodies of {size} and {len(other.body)} bytes")
+            raise InputError(f"cannot XOR bodies of {size} and {len(other.body)} bytes")
         body = (int.from_bytes(self.body) ^ int.from_bytes(other.body)).to_bytes(size)
         return type(self)(self.tag_a ^ other.tag_a, self.tag_b ^ other.tag_b, body)

@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import InputError
+
 Node = Literal["A", "B"]
 Station = Literal["A", "B", "R"]
 NODES: tuple[Node, Node] = ("A", "B")
@@ -25,6 +27,15 @@ class Chunk:
 
     start: int
     samples: Samples
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.start, int | np.integer):
+            raise InputError(f"a chunk's start is a whole number, not {self.start!r}")
+        samples = np.asarray(self.samples)
+        if samples.dtype.kind not in "biufc" or samples.ndim not in (1, 2):
+            raise InputError(
+                f"a chunk's samples are an array of numbers, not {samples.dtype} {samples.shape}"
+            )
 
     @property
     def end(self) -> int:

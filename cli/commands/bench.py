@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> int:
     for name in set(args.parts) - set(PARTS):
         raise InputError(f"no benchmark is called {name!r}: choose from {', '.join(PARTS)}")
-    if settings.given():
-        raise InputError(f"benchmarks use the defaults: unset {', '.join(settings.given())}")
+    if changed := settings.changed():
+        raise InputError(f"benchmarks use the defaults: unset {', '.join(changed)}")
     for part, name, value, unit in measure(args.parts or USUAL_PARTS):
         shown = "not available" if value is None else f"{value:8.3g} {unit}"
         line = {"part": part, "name": name, "value": value, "unit": unit}

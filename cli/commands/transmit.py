@@ -65,7 +65,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     pattern = Pattern(args.nodes, args.bursts, args.gap, args.tau, args.clean)
     if settings.seed is None:
         settings = settings.replace(seed=secrets.randbits(32))
-    if "full_scale" not in settings.model_fields_set:
+    if not settings.fixed_scale:
         settings = settings.replace(full_scale=safe_full_scale(pattern, settings))
 
     with open_sink(args.destination, settings, Access(insecure=args.insecure)) as sink:
@@ -100,6 +100,6 @@ def _check(args: argparse.Namespace, settings: Settings) -> None:
         raise InputError(f"--tau is within +-{MAX_TAU_SYMBOLS} symbols")
     if args.json and args.destination == "-":
         raise InputError("--json and the samples cannot share standard output")
-    unused = settings.model_fields_set & ChannelSettings.model_fields.keys() - {"seed"}
+    unused = {*settings.changed()} & ChannelSettings.model_fields.keys() - {"seed", "fixed_delays"}
     if args.clean and unused:
         log.warning("--clean has no use for %s", ", ".join(sorted(unused)))

@@ -16,6 +16,7 @@ import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, wait
 
+from ...phy import REVISION
 from ...proto.errors import InputError, RunError
 from .batch import run_batch
 from .plan import Point
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S = 10
 _POLL_S = 5
+_BUILD = f"{RELEASE} with receiver revision {REVISION}"
 # Ctrl-C reaches the workers too. They leave it to us to stop them, and so print no traceback.
 _IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _LOCAL_CONFIG = {
@@ -129,13 +131,13 @@ def _submit(client: Client, queues: list[_Queue], wanted: int) -> list[Future]:
     running = [future for queue in queues for future in queue.futures if not future.done()]
     while len(running) < wanted and (open_queues := [q for q in queues if q.has_room]):
         queue = min(open_queues, key=lambda each: len(each.futures))
-        future = client.submit(_task, RELEASE, queue.result.point, queue.next_index, pure=False)
+        future = client.submit(_task, _BUILD, queue.result.point, queue.next_index, pure=False)
         queue.futures.append(future)
         running.append(future)
     return running
 
 
-def _task(release: str, point: Point, index: int) -> Tally:
-    if release != RELEASE:
-        raise RunError(f"a worker has apnc {RELEASE}, and this sweep needs {release}")
+def _task(build: str, point: Point, index: int) -> Tally:
+    if build != _BUILD:
+        raise RunError(f"a worker has apnc {_BUILD}, and this sweep needs {build}")
     return run_batch(point, index)

@@ -53,13 +53,14 @@ class Point:
 
     @property
     def values(self) -> dict[str, Any]:
-        """All that decides which bursts are drawn and how they are received."""
+        """The choices that decide which bursts are drawn and how they are received."""
         method = self.method.model_dump(include={"scenario", "told", "batch_bursts"})
         return self.settings.given() | method
 
     @property
     def key(self) -> str:
-        return json.dumps(self.values, sort_keys=True)
+        """The same for equal values, whether they were typed or are defaults."""
+        return json.dumps(self.settings.model_dump(mode="json") | self.values, sort_keys=True)
 
     def __getitem__(self, name: str) -> Any:
         """A setting or a field of the method, whether chosen or default."""

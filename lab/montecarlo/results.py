@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import logging
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -14,11 +15,15 @@ from typing import Any, get_args
 
 from pydantic import TypeAdapter
 
+from ...phy import REVISION
 from ...proto.errors import InputError, RunError
+from ...proto.settings import Settings
 from ...proto.text import read_text
 from .batch import peak_goodput_bps
-from .plan import Metric, Point
+from .plan import Method, Metric, Point
 from .tally import Estimate, Ratio, Tally
+
+log = logging.getLogger(__name__)
 
 CSV_VERSION = 1
 RELEASE = version("apnc")
@@ -33,6 +38,8 @@ class Result:
 
     point: Point
     tally: Tally = field(default_factory=Tally)
+    release: str = RELEASE
+    revision: int = REVISION  # of the receiver that made the counts
 
     @property
     def batches(self) -> int:
@@ -51,6 +58,8 @@ class Result:
     def estimate(self, metric: Metric | None = None) -> Estimate:
         """A metric, by default the sweep's own, and its 95% confidence interval."""
         metric = metric or self.point.method.metric
+        if metric not in METRICS:
+            raise InputError(f"a metric is one of {', '.join(METRICS)}, not {metric!r}")
         ratio = self.tally.ratio(metric)
         if metric == "timing_mse":
             return ratio.mean()
@@ -70,6 +79,7 @@ class Result:
             "missed_bursts": tally.missed_bursts,
             "wrong_blocks": tally.wrong_blocks,
             "timing_histogram": tally.timing_histogram,
+            "receiver_revision": self.revision,
         }
 
     @cached_property
@@ -80,6 +90,7 @@ class Result:
 class Results(Sequence[Result]):
     def __init__(self, points: Sequence[Point]) -> None:
         self._results = [Result(point) for point in points]
+        self._kept_rows: list[dict[str, Any]] = []  # of a resumed file, which no point goes on from
         self.metric: Metric = points[0].method.metric
 
     def __len__(self) -> int:
@@ -109,6 +120,8 @@ class Results(Sequence[Result]):
 
     def select(self, **values: Any) -> list[Result]:
         """The points that have these values."""
+        for name in values.keys() - Settings.model_fields.keys() - Method.model_fields.keys():
+            raise InputError(f"cannot select by {name!r}: this sweep has {', '.join(self.names())}")
         return [
             result
             for result in self
@@ -118,15 +131,16 @@ class Results(Sequence[Result]):
     def save(self, path: Path) -> None:
         """Replaces the file in one step, so that an interruption leaves the old or the new."""
         rows = [
-            {"version": CSV_VERSION, "apnc": RELEASE}
+            {"version": CSV_VERSION, "apnc": result.release}
             | {name: _cell(value) for name, value in row.items()}
             | {"state": _state(result)}
             for result, row in zip(self, self.rows(), strict=True)
-        ]
+        ] + self._kept_rows
+        columns = list(dict.fromkeys(name for row in rows for name in row))
         draft = path.with_name(f".{path.name}.{os.getpid()}")
         try:
             with draft.open("w", encoding="utf-8", newline="") as file:
-                writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+                writer = csv.DictWriter(file, columns, lineterminator="\n")
                 writer.writeheader()
                 writer.writerows(rows)
                 file.flush()
@@ -139,15 +153,28 @@ class Results(Sequence[Result]):
                 draft.unlink()
 
     def resume(self, path: Path) -> None:
-        """Takes the counts in an earlier run's file. It must hold no point that this one lacks."""
-        by_key = {result.point.key: result for result in self}
-        for key, tally in _read(path):
-            if key in by_key:
-                by_key[key].tally = tally
-            elif tally.bursts:
+        """Takes the counts in an earlier run's file. It must hold no point that this one lacks.
+
+        Another receiver's counts are never added to. If they fall short of a point's limits, their
+        row stays in the file as it is, and the point starts again in a row of its own.
+        """
+        places = {result.point.key: place for place, result in enumerate(self)}
+        rows = [(row, stored) for row, stored in _read(path) if stored.tally.bursts]
+        for row, stored in sorted(rows, key=lambda each: each[1].revision != REVISION):
+            if (place := places.get(stored.point.key)) is None:
                 raise InputError(
                     f"{path} holds points of another sweep: remove it, or choose another name"
                 )
+            stored.point = self[place].point
+            if self[place].tally.bursts or (stored.revision != REVISION and stored.progress < 1):
+                self._kept_rows.append(row)
+            else:
+                self._results[place] = stored
+        if others := sum(stored.revision != REVISION for _, stored in rows):
+            log.warning(
+                f"{path}: {others} of {len(rows)} rows come from a different receiver than this "
+                f"one, revision {REVISION}. They are kept and not added to: see receiver_revision"
+            )
 
 
 def _cell(value: Any) -> Any:
@@ -163,31 +190,33 @@ def _state(result: Result) -> str:
     return json.dumps([result.point.values, sums], separators=(",", ":"))
 
 
-def _read(path: Path) -> Iterator[tuple[str, Tally]]:
+def _read(path: Path) -> Iterator[tuple[dict[str, str], Result]]:
     text = read_text(path, _MAX_CSV_BYTES)
     foreign = f"{path} exists and is not a sweep's whole CSV: remove it, or choose another name"
     if text and not text.startswith("version,apnc,"):
         raise InputError(foreign)
     try:
         for row in csv.DictReader(io.StringIO(text)):
-            if (row["version"], row["apnc"]) != (str(CSV_VERSION), RELEASE):
-                raise InputError(
-                    f"{path} has version {row['version']} and is from apnc {row['apnc']}; "
-                    f"this is apnc {RELEASE}, which resumes only its own: choose another name"
-                )
-            yield _parse(row)
-    except InputError:
-        raise
+            if row["version"] != str(CSV_VERSION):
+                raise InputError(f"it has version {row['version']}; this apnc reads {CSV_VERSION}")
+            row.setdefault("receiver_revision", "1")  # the first receiver wrote no such column
+            yield row, _parse(row)
+    except InputError as error:
+        raise InputError(f"cannot resume {path}: {error}") from None
     except (csv.Error, KeyError, TypeError, ValueError, AttributeError, OverflowError):
         raise InputError(foreign) from None
 
 
-def _parse(row: dict[str, str]) -> tuple[str, Tally]:
+def _parse(row: dict[str, str]) -> Result:
+    """Makes settings of the row and no receiver, so no code that the row names is imported."""
     values, sums = _STATE.validate_json(row["state"])
+    method = Method(**{name: values.pop(name) for name in Method.model_fields & values.keys()})
     ratios: dict[Metric, Ratio] = {
         metric: Ratio(errors, chances, int(bursts), int(bad_bursts), squares, more, products)
         for metric, (errors, chances, bursts, bad_bursts, squares, more, products) in sums.items()
     }
     histogram = tuple(map(int, row["timing_histogram"].split()))
     tally = Tally(ratios, int(row["missed_bursts"]), int(row["wrong_blocks"]), histogram)
-    return json.dumps(values, sort_keys=True), Tally() + tally  # adding checks the bins' count
+    tally = Tally() + tally  # adding checks the bins' count
+    revision = int(row["receiver_revision"])
+    return Result(Point(Settings(**values), method), tally, row["apnc"], revision)

@@ -21,6 +21,10 @@ CONFIG_VERSION = 1
 MAX_CONFIG_BYTES = 1 << 20
 MAX_KEY_PARTS = 32
 ENVIRONMENT_PREFIX = "APNC_"
+_IMPLIED_BY = {
+    "fixed_delays": {"delay_a_symbols", "delay_b_symbols"},
+    "fixed_scale": {"full_scale"},
+}
 
 # tomllib's time and memory grow with the square of the parts of a dotted key.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -34,16 +38,29 @@ class Settings(AirSettings, ReceiverSettings, ChannelSettings, RadioSettings):
     2.4
     """
 
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(_explain(error)) from None
+
     def given(self) -> dict[str, Any]:
         """The settings that somebody chose, as JSON values."""
         return self.model_dump(mode="json", exclude_unset=True)
 
-    def replace(self, **changes: Any) -> Self:
+    def changed(self) -> list[str]:
+        """The names of the settings whose values are not the defaults."""
+        return [name for name, default in Settings() if getattr(self, name) != default]
+
+    def replace(self, /, **changes: Any) -> Self:
         """A checked copy with `changes`. Raises `InputError`, naming the setting at fault."""
-        try:
-            return self.model_validate(self.given() | changes)
-        except ValidationError as error:
-            raise InputError(_explain(error)) from None
+        return type(self)(**self.given() | changes)
+
+    def model_post_init(self, _: Any, /) -> None:
+        """Where typing one setting implies another, that becomes a value, which a dump keeps."""
+        for name, causes in _IMPLIED_BY.items():
+            if name not in self.model_fields_set:
+                vars(self)[name] = bool(causes & self.model_fields_set)
 
     @property
     def turnaround_samples(self) -> int:

@@ -40,6 +40,9 @@ class ChannelSettings(Group):
 
     delay_a_symbols: Delay = Field(default=3.3, description="delay from A to the relay")
     delay_b_symbols: Delay = Field(default=1.1, description="delay from B to the relay")
+    fixed_delays: bool = Field(
+        default=False, description="trials take tau from the two delays; on if either is set"
+    )
     downlink_delay_a_symbols: Delay = Field(default=2.45, description="delay from the relay to A")
     downlink_delay_b_symbols: Delay = Field(default=1.3, description="delay from the relay to B")
     gain_a_db: Decibels = Field(default=0.0, description="gain from A to the relay")

@@ -25,3 +25,6 @@ class RadioSettings(Group):
     full_scale: float = Field(
         default=2.0, gt=0, description="amplitude that fills a DAC or an integer sample format"
     )
+    fixed_scale: bool = Field(
+        default=False, description="transmit does not fit full scale to its peak; on if that is set"
+    )

@@ -177,7 +177,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
 
 
 def test_a_worker_with_another_release_is_refused(client, monkeypatch):
-    monkeypatch.setattr("apnc.lab.montecarlo.cluster.RELEASE", "0.0.0")
+    monkeypatch.setattr("apnc.lab.montecarlo.cluster._BUILD", "0.0.0")
     with pytest.raises(RunError, match=r"needs 0\.0\.0"):
         complete(client, prepare(VALUES, None), None, None)
 

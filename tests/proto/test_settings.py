@@ -87,3 +87,15 @@ def test_a_profile_gives_defaults_that_settings_override():
     assert (dense.modulation, dense.rolloff, dense.truncation) == ("qpsk", 0.5, 3)
     narrow = dense.replace(profile="narrow")
     assert (narrow.modulation, narrow.rolloff, narrow.truncation) == ("bpsk", 0.5, 6)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [{}, {"delay_a_symbols": 3.3}, {"full_scale": 2}, {"preset": "realistic", "profile": "dense"}],
+)
+def test_a_dump_keeps_what_typing_implied(values):
+    settings = Settings(**values)
+    copy = Settings(**settings.model_dump())
+    assert copy.model_dump() == settings.model_dump()
+    assert copy.fixed_delays == ("delay_a_symbols" in values)
+    assert copy.fixed_scale == ("full_scale" in values)

@@ -81,3 +81,12 @@ def test_any_text_is_a_plan_or_an_input_error(text):
     else:
         return
     assert "cyclic_guard" in reason or "points" in reason
+
+
+def test_typing_a_default_makes_no_new_point():
+    def key(**values):
+        return plan(values)[0].key
+
+    assert key() == key(rolloff=1, iterations=20, esn0_db="10", sample_rate_hz="2M", told="nothing")
+    assert key(preset="realistic") == key(preset="realistic", esn0_db=12)
+    assert key(delay_a_symbols=3.3) == key(fixed_delays=True) != key()
