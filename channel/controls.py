@@ -36,13 +36,10 @@ class Controls:
         tau = round(math.remainder(late_a - late_b, 1), 9)
         return cls(s.esn0_db, tau, s.gain_a_db - s.gain_b_db, 0.0, s.fading)
 
-    def shift_symbols(self, settings: Settings) -> float:
-        """How much these add to the misalignment that `settings` give."""
-        return self.misalignment_symbols - self.of(settings).misalignment_symbols
-
     def applied_to(self, settings: Settings) -> Settings:
         """Raises `InputError` if that takes a setting out of its range."""
-        shift, stronger = self.shift_symbols(settings), max(settings.gain_a_db, settings.gain_b_db)
+        shift = self.misalignment_symbols - self.of(settings).misalignment_symbols
+        stronger = max(settings.gain_a_db, settings.gain_b_db)
         return settings.replace(
             esn0_db=self.esn0_db,
             delay_a_symbols=settings.delay_a_symbols + max(shift, 0),

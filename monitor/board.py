@@ -1,10 +1,12 @@
 """What the dashboard knows of the network, without sockets or clocks."""
 
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
+from copy import deepcopy
 from dataclasses import asdict, dataclass
 from statistics import fmean, median
 from typing import Any, get_args
 
+from ..channel.scoring import PacketErrors
 from ..phy.layout import Layout
 from ..proto import wire
 from ..proto.settings import Settings
@@ -19,7 +21,6 @@ POINT_INTERVAL_S = 0.5
 HISTORY_S = 60.0
 SILENT_AFTER_S = 3.0
 SOURCES: tuple[Source, ...] = get_args(Source)
-LINKS = ("uplink", "downlink_a", "downlink_b")
 
 Point = dict[str, float]  # a figure that is not known is left out
 
@@ -44,8 +45,7 @@ class Board:
         self._estimates: defaultdict[str, list[float]] = defaultdict(list)
         self._snapshot: tuple[float, Snapshot] | None = None
         self.points: deque[Point] = deque(maxlen=round(HISTORY_S / POINT_INTERVAL_S))
-        self.packets: Counter[str] = Counter()
-        self.errors: Counter[str] = Counter()
+        self.tally, self._marked = self._scorer.tally, PacketErrors()  # now, and at the last point
         self.lost_reports = self.bad_reports = 0
 
     def add(self, report: Report, now: float) -> None:
@@ -78,17 +78,13 @@ class Board:
             for source in SOURCES
             if self._is_live(source, now)
         }
-        self._scorer.settle({source: each.now - _offset(each) for source, each in live.items()})
-        tally = self._scorer.take()
-        self.packets += tally.packets
-        self.errors += tally.errors
+        taus = self._scorer.settle({name: each.now - _offset(each) for name, each in live.items()})
+        recent, self._marked = self.tally.since(self._marked), deepcopy(self.tally)
         point: Point = {"time": now}
-        for link in LINKS:
-            if tally.packets[link]:
-                point[f"per_{link}"] = tally.errors[link] / tally.packets[link]
-        if tally.taus:
-            point["tau_estimated"] = median(estimated for estimated, _ in tally.taus)
-        if truths := [true for _, true in tally.taus if true is not None]:
+        point |= {f"per_{link}": recent.errors[link] / n for link, n in recent.packets.items()}
+        if taus:
+            point["tau_estimated"] = median(tau.estimated for tau in taus)
+        if truths := [tau.true for tau in taus if tau.true is not None]:
             point["tau_true"] = median(truths)
         point |= {name: fmean(values) for name, values in self._estimates.items()}
         self._estimates.clear()

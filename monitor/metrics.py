@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ..channel.scoring import SCORED_LINKS
 from ..proto.stream import STATIONS
-from .board import LINKS, SOURCES, Board
+from .board import SOURCES, Board
 
 # Each is a name, its help, a label, and for each of the label's values a figure of the last point.
 _GAUGES: list[tuple[str, str, str | None, dict[str, str]]] = [
@@ -64,11 +65,11 @@ class BoardCollector(Collector):
             yield gauge
 
         for name, text, totals in (
-            ("packets", "Packets that were sent, and scored", board.packets),
-            ("packet_errors", "Those of them that were not decoded", board.errors),
+            ("packets", "Packets that were sent, and scored", board.tally.packets),
+            ("packet_errors", "Those of them that were not decoded", board.tally.errors),
         ):
             counter = CounterMetricFamily(f"apnc_{name}", text, labels=["link"])
-            for link in LINKS:
+            for link in SCORED_LINKS:
                 counter.add_metric([link], totals[link])
             yield counter
 

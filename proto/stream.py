@@ -12,6 +12,7 @@ Node = Literal["A", "B"]
 Station = Literal["A", "B", "R"]
 NODES: tuple[Node, Node] = ("A", "B")
 STATIONS: tuple[Station, Station, Station] = ("A", "B", "R")
+PEER: dict[Node, Node] = {"A": "B", "B": "A"}
 
 Samples = NDArray[np.complex64]
 

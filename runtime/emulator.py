@@ -79,7 +79,7 @@ def serve(
             return Status(address, hub.emulator.seed, hub.stations, *clock, *dropped)
 
         report(status())
-        _load_kernels(settings)
+        load_kernels(settings)
         report_due, reported = 0.0, ()
         while not stop.is_set():
             now = time.monotonic()
@@ -97,7 +97,7 @@ def serve(
         report(status())
 
 
-def _load_kernels(settings: Settings) -> None:
+def load_kernels(settings: Settings) -> None:
     """Runs a spare emulator, as it is set and as the controls may set it, before time starts."""
     emulator = Emulator(settings)
     fading = replace(emulator.controls, carrier_offset_hz=1.0, fading="rayleigh")

@@ -59,7 +59,7 @@ def run_station(
     """Runs the machine that `build` makes until `stop`, or until the radio's stream ends."""
     health = Health(options.health_file)
     selectable = station == "R" and bool(options.telemetry)
-    _load_kernels(settings, selectable)  # first, because a live radio does not wait
+    load_kernels(settings, selectable)  # first, because a live radio does not wait
     if stop.is_set():
         return
     with ExitStack() as stack:
@@ -68,7 +68,7 @@ def run_station(
         )
         asked, settings = settings, settings_for(radio.source, settings)
         if not radio.source.paced and settings.model_dump() != asked.model_dump():
-            _load_kernels(settings, selectable)  # a recording may bring another air interface
+            load_kernels(settings, selectable)  # a recording may bring another air interface
         machine = build(settings, radio)
         probe = None
         if options.telemetry:
@@ -82,7 +82,7 @@ def run_station(
         _Loop(machine, radio, settings, describe, options.json).run(stop, health, probe)
 
 
-def _load_kernels(settings: Settings, selectable: bool) -> None:
+def load_kernels(settings: Settings, selectable: bool) -> None:
     """All that the loop may need: with `selectable`, of every receiver that a control can choose.
 
     Even from the cache, and even on another thread, loading one would hold up the samples.

@@ -21,9 +21,7 @@ def progress_display(scorecard: Scorecard, files: dict[Node, Path]) -> Iterator[
     log.info("starting the channel, the relay, node A and node B")
 
     def done(node: Node) -> int:
-        if scorecard.received[node]:
-            return sizes[node]
-        return scorecard.progress[node].done if node in scorecard.progress else 0
+        return scorecard.deliveries[node].furthest_bytes
 
     def describe(_wall_s: float) -> str:
         parts = [f"{ARROWS[node]} {done(node):,} of {size:,} bytes" for node, size in sizes.items()]
@@ -59,5 +57,5 @@ def _link_status(scorecard: Scorecard) -> str:
         return "waiting for the stations"
     return (
         f"{scorecard.emulated_s:.1f} s emulated, goodput {scorecard.goodput_bps / 1e3:.0f} kbit/s, "
-        f"uplink errors {percent(scorecard.errors['uplink'].rate)}"
+        f"uplink errors {percent(scorecard.tally.rate('uplink'))}"
     )

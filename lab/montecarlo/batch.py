@@ -8,7 +8,7 @@ import numpy as np
 from ...phy.layout import Layout
 from ...proto.block import MAX_TAG, Block
 from ...proto.slots import Slots
-from ...proto.stream import NODES, Node
+from ...proto.stream import NODES, PEER, Node
 from .hop import Reception, Slot, hop
 from .plan import Metric, Point, Scenario
 from .tally import TIMING_EDGES, Ratio, Tally
@@ -22,7 +22,6 @@ _LOAD: dict[Scenario, tuple[int, int]] = {
     "four-slot": (2, 4),
 }
 _LEAD_IN_BURSTS = 10  # not scored: a fresh receiver has yet to learn the carriers
-_PEERS: dict[Node, Node] = {"A": "B", "B": "A"}
 
 
 @dataclass(slots=True)
@@ -87,7 +86,7 @@ def _downlink(point: Point, rng: np.random.Generator, rounds: list[_Round]) -> N
     """The relay sends on what it has, and each node cancels its own block from what it hears."""
     decoded = [[reception.block for reception in each.receptions] for each in rounds]
     for turn, sender in enumerate(NODES):
-        node = _PEERS[sender]
+        node = PEER[sender]
         coded = point.method.scenario != "four-slot"
         relayed = [_combined(blocks) if coded else blocks[turn] for blocks in decoded]
         slots: list[Slot] = [{"R": block} if block else {} for block in relayed]

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from ...proto.block import MAX_TAG, Block
 from ...proto.errors import InputError
-from ...proto.stream import Node
+from ...proto.stream import PEER, Node
 from .arq import ACK_REPEATS, Receiver, Sender
 from .frame import (
     MIN_BODY_BYTES,
@@ -104,7 +104,7 @@ class Link:
         self.stats = LinkStats()
         self.payload_bytes = body_bytes - OVERHEAD_BYTES
         self._node: Node = node
-        self._peer: Node = "B" if node == "A" else "A"
+        self._peer: Node = PEER[node]
         self._body_bytes = body_bytes
         self._channels: dict[int, Application] = {LogicalChannel.FILES: application}
         self._channels.update((others or {}).items())

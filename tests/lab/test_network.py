@@ -142,7 +142,7 @@ def test_nodes_undo_their_own_carrier_and_clock(build):
     # Uncorrected, tau would move by 0.23 symbols a frame.
     taus = [heard.tau for heard in only(Heard, events["R"]) if heard.block and heard.tau]
     assert np.ptp(taus[-30:]) < 0.15
-    assert network.scorecard.errors["uplink"].rate < 0.1
+    assert network.scorecard.tally.rate("uplink") < 0.1
 
 
 @pytest.mark.parametrize(
@@ -221,7 +221,7 @@ def test_endless_traffic_follows_the_files():
     files = {node: FileExchange(None) for node in "AB"}
     network = Network(Settings(seed=1), files, forever=True)
     run(network, frames=170)
-    assert min(network.scorecard.carried_bytes.values()) > 1000
+    assert min(each.carried_bytes for each in network.scorecard.deliveries.values()) > 1000
     assert not network.scorecard.over
 
 
@@ -247,4 +247,4 @@ def test_the_files_arrive(build, changes):
 def test_each_profile_carries_both_files(build, profile):
     network = build(profile=profile, esn0_db=14)
     run(network)
-    assert network.scorecard.carried_bytes == {"A": 2000, "B": 2000}
+    assert [each.carried_bytes for each in network.scorecard.deliveries.values()] == [2000, 2000]

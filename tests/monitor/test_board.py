@@ -9,7 +9,8 @@ import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from apnc.monitor.board import LINKS, SILENT_AFTER_S, SOURCES, Board
+from apnc.channel.scoring import SCORED_LINKS
+from apnc.monitor.board import SILENT_AFTER_S, SOURCES, Board
 from apnc.monitor.metrics import BoardCollector
 from apnc.proto.settings import Settings
 from apnc.proto.wire import MalformedError
@@ -40,12 +41,13 @@ def test_errors_agree_with_the_scorecard():
     for _ in range(14):
         watched.run(2)
     board = watched.board
-    for link, count in watched.network.scorecard.errors.items():
+    scored = watched.network.scorecard.tally
+    for link in SCORED_LINKS:
         # They differ by the frames at either end of the run.
-        assert board.packets[link] == pytest.approx(count.packets, rel=0.12)
-        assert board.errors[link] / board.packets[link] == pytest.approx(count.rate, abs=0.03)
-    assert board.errors["uplink"] > 20
-    assert board.errors["downlink_a"] > 20
+        assert board.tally.packets[link] == pytest.approx(scored.packets[link], rel=0.12)
+        assert board.tally.rate(link) == pytest.approx(scored.rate(link), abs=0.03)
+    assert board.tally.errors["uplink"] > 20
+    assert board.tally.errors["downlink_a"] > 20
 
 
 @pytest.mark.parametrize("turnaround", [16, 17.5, 40])
@@ -53,8 +55,8 @@ def test_the_silence_before_the_relays_first_burst_is_not_lost_packets(turnaroun
     watched = Watched(esn0_db=15, turnaround_ms=turnaround)
     watched.STEPS = 1
     watched.run(60)
-    assert watched.board.packets["downlink_a"] > 20
-    assert not +watched.board.errors
+    assert watched.board.tally.packets["downlink_a"] > 20
+    assert not +watched.board.tally.errors
 
 
 def test_lost_reports_are_not_lost_packets():
@@ -64,8 +66,8 @@ def test_lost_reports_are_not_lost_packets():
     for _ in range(30):
         watched.run(1)
     assert watched.board.lost_reports > 3
-    assert all(watched.board.packets[link] > 100 for link in LINKS)
-    assert not +watched.board.errors
+    assert all(watched.board.tally.packets[link] > 100 for link in SCORED_LINKS)
+    assert not +watched.board.tally.errors
 
 
 def test_a_relay_that_finds_nothing_loses_every_packet(reports):
@@ -74,7 +76,7 @@ def test_a_relay_that_finds_nothing_loses_every_packet(reports):
         for each in reports
     ]
     board = replayed(deaf)
-    assert board.errors["uplink"] == board.packets["uplink"] > 0
+    assert board.tally.errors["uplink"] == board.tally.packets["uplink"] > 0
 
 
 def test_the_truth_survives_a_restart_of_the_emulator(reports):

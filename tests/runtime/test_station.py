@@ -90,3 +90,22 @@ def test_only_a_live_station_sheds_load_and_it_says_so(paced, monkeypatch, capsy
 def test_an_event_is_one_line_and_comes_back_exactly(event):
     [line] = to_line(12, event).splitlines()
     assert from_line(line) == (12, event)
+
+
+@pytest.mark.parametrize(
+    ("name", "telemetry", "solutions"),
+    [
+        ("R", "tcp://127.0.0.1:1", {None, "I", "II", "III", "IV"}),
+        ("R", None, {None}),
+        ("A", "tcp://127.0.0.1:1", {None}),
+    ],
+)
+def test_every_receiver_that_a_control_can_choose_is_loaded_before_the_radio_opens(
+    name, telemetry, solutions, monkeypatch
+):
+    loaded, stop = set(), Stop()
+    monkeypatch.setattr(station, "warm_up", lambda settings: loaded.add(settings.solution))
+    stop.set()
+    options = ServiceOptions(telemetry=telemetry)
+    station.run_station(name, Settings(), options, stop, None, None, address="never opened")
+    assert loaded == solutions
