@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..dsp.polyphase import Polyphase
-from ..proto.stream import Chunk, Samples
+from ..proto.stream import Chunk, Samples, superposed
 
 # At roll-off 1 and 2 samples a symbol the signal reaches the band's edge, so the filter is long
 # and its window mild.
@@ -40,13 +40,8 @@ class Timing:
 def delayed(sent: list[Chunk], timing: Timing, start: int, end: int) -> Samples:
     """The receiver's samples `start` to `end` of a stream that is silent outside `sent`."""
     first, last = timing.needs(start, end)
-    window = np.zeros(last - first + _SPARE, np.complex64)
-    for chunk in sent:
-        low, high = max(first, chunk.start), min(last, chunk.end)
-        if low < high:
-            window[low - first : high - first] = chunk.samples[
-                low - chunk.start : high - chunk.start
-            ]
+    window = superposed(sent, first, last + _SPARE)
+    window[-_SPARE:] = 0  # or a NaN that the taps do not reach would spoil the output
     return _interpolator()(window, timing.departure(start) - first, timing.step, end - start)
 
 

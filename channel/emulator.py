@@ -21,14 +21,6 @@ _FRAMES_IN_FLIGHT = 2  # enough for the processes to overlap; each message costs
 _LOOKAHEAD = REACH + 3  # the interpolator's, and rounding between two clocks
 
 
-def arrival(settings: Settings, node: Node, sample: float) -> float:
-    """The relay's count when `node`'s transmit sample `sample` reaches it.
-
-    This is the truth that estimates are scored against. No station is told it.
-    """
-    return Link.between(node, "R", settings).timing.arrival(sample)
-
-
 class Emulator:
     """Takes each station's transmit stream, and gives each its receive stream.
 

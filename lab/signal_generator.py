@@ -13,7 +13,7 @@ from ..channel.trial import TrialChannel
 from ..phy.transmitter import Transmitter
 from ..proto.block import MAX_TAG, Block
 from ..proto.settings import Settings
-from ..proto.stream import STATIONS, Chunk, Samples, Station
+from ..proto.stream import STATIONS, Chunk, Samples, Station, superposed
 
 _LEVEL_BURSTS = 100
 
@@ -69,7 +69,7 @@ def generate(pattern: Pattern, settings: Settings) -> Iterator[SentBurst]:
                 tau = channel_rng.uniform(-0.5, 0.5)
             margin = round(pattern.gap_symbols * settings.samples_per_symbol / 2)
             lag = (tau or 0) * settings.samples_per_symbol
-            chunk, first = Chunk(end, _superposed(senders, blocks, lag, margin)), end + margin
+            chunk, first = Chunk(end, _collision(senders, blocks, lag, margin)), end + margin
         else:
             waveforms: dict[Station, Samples] = {
                 station: senders[station].burst(blocks[station]) for station in senders
@@ -82,7 +82,7 @@ def generate(pattern: Pattern, settings: Settings) -> Iterator[SentBurst]:
         end = chunk.end
 
 
-def _superposed(
+def _collision(
     senders: Mapping[Station, Transmitter],
     blocks: Mapping[Station, Block],
     lag_samples: float,
@@ -94,7 +94,6 @@ def _superposed(
         sender.burst(blocks[station], delay_samples=delays[station])
         for station, sender in senders.items()
     ]
-    total = np.zeros(max(map(len, bursts)) + 2 * margin, np.complex64)
-    for burst in bursts:
-        total[margin : margin + len(burst)] += burst
-    return total
+    return superposed(
+        [Chunk(0, burst) for burst in bursts], -margin, max(map(len, bursts)) + margin
+    )

@@ -33,9 +33,7 @@ class Exchange:
         mark_due = time.monotonic()
         while not stopped():
             now = time.monotonic()
-            for _ in range(_MAX_MESSAGES_A_TURN):
-                if not (frames := wire.receive(self._socket)):
-                    break
+            for frames in wire.waiting(self._socket, _MAX_MESSAGES_A_TURN):
                 self._take(bytes(frames[0]), frames[-1], now)
             if now >= mark_due:
                 mark_due = max(mark_due, now - _TURN_S) + POINT_INTERVAL_S

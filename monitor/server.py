@@ -11,7 +11,7 @@ from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 
 from ..proto.access import Access, is_loopback, numeric_host
-from ..proto.errors import InputError
+from ..proto.errors import InputError, os_errors_as
 from ..proto.memory import settle_memory
 from ..proto.settings import Settings
 from ..proto.sockets import listen
@@ -75,7 +75,5 @@ def _bind(host: str, port: int, access: Access) -> socket.socket:
             f"{host}:{port} is beyond loopback, and anyone who can reach the page could use its "
             "controls, with or without keys: use 127.0.0.1, or give --insecure"
         )
-    try:
+    with os_errors_as(InputError, f"cannot listen at {host}:{port}"):
         return bind_sockets(port, number.strip("[]"))[0]
-    except OSError as error:
-        raise InputError(f"cannot listen at {host}:{port}: {error.strerror}") from None

@@ -77,7 +77,7 @@ class EndNode:
             events += self._check_lock(self._timing, heard.end)
             if self.locked:
                 events += self._fill_slots(self._timing)
-        events += self._files.events(progress=False)
+        events += self._files.events()
         while self._forever and self._files.pending < 2:  # the second hides the first's round trip
             self._generated += 1
             self._files.send_generated(f"traffic-{self._node}{self._generated}", TRAFFIC_FILE_BYTES)

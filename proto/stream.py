@@ -1,5 +1,6 @@
 """Stations, and the numbered sample streams between them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -41,3 +42,18 @@ class Chunk:
     @property
     def end(self) -> int:
         return self.start + len(self.samples)
+
+
+def superposed(chunks: Iterable[Chunk], start: int, end: int) -> Samples:
+    """The samples from `start` up to `end` of a stream that is the sum of `chunks`.
+
+    >>> ones = np.ones(2, np.complex64)
+    >>> superposed([Chunk(-1, ones), Chunk(0, ones)], 0, 3).real.tolist()
+    [2.0, 1.0, 0.0]
+    """
+    total = np.zeros(end - start, np.complex64)
+    for chunk in chunks:
+        low, high = max(start, chunk.start), min(end, chunk.end)
+        if low < high:
+            total[low - start : high - start] += chunk.samples[low - chunk.start :][: high - low]
+    return total

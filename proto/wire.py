@@ -3,9 +3,10 @@
 A message is a msgpack header and, where it carries samples, one more frame of raw complex64.
 """
 
+import itertools
 import re
-from collections.abc import Sequence
-from typing import Annotated, Literal
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Literal, TypeVar
 
 import msgpack
 import numpy as np
@@ -81,6 +82,7 @@ class Beat(_Header):
 
 Header = Hello | Welcome | Refusal | Stretch | Beat
 _HEADER: TypeAdapter[Header] = TypeAdapter(Annotated[Header, Field(discriminator="type")])
+Message = TypeVar("Message")
 
 
 class MalformedError(ValueError):
@@ -88,8 +90,8 @@ class MalformedError(ValueError):
 
 
 class VersionError(MalformedError):
-    def __init__(self, version: int) -> None:
-        super().__init__(f"wire version {version}, not {WIRE_VERSION}")
+    def __init__(self, version: int, ours: int) -> None:
+        super().__init__(f"wire version {version}, not {ours}")
         self.version = version
 
 
@@ -100,24 +102,29 @@ def encode(header: Header, samples: Samples | None = None) -> list[Frame]:
     return [packed, np.ascontiguousarray(samples, SAMPLE_TYPE).data.cast("B")]
 
 
-def decode(frames: Sequence[Frame]) -> tuple[Header, Samples | None]:
-    """The header, and a view of its samples if it has any. Raises `MalformedError`."""
-    if not frames or len(frames[0]) > MAX_HEADER_BYTES:
-        raise MalformedError(f"no header of at most {MAX_HEADER_BYTES} bytes")
+def unpack(frame: Frame, version: int, kind: TypeAdapter[Message]) -> Message:
+    """A msgpack map of this `version`, checked. Raises `MalformedError`."""
     try:
-        fields = msgpack.unpackb(frames[0])
+        fields = msgpack.unpackb(frame)
     except (ValueError, TypeError, msgpack.UnpackException):
         raise MalformedError("the header is not msgpack") from None
-    if not isinstance(fields, dict) or type(version := fields.pop("version", None)) is not int:
+    if not isinstance(fields, dict) or type(theirs := fields.pop("version", None)) is not int:
         raise MalformedError("the header has no version")
-    if version != WIRE_VERSION:
-        raise VersionError(version)
+    if theirs != version:
+        raise VersionError(theirs, version)
     try:
-        header = _HEADER.validate_python(fields)
+        return kind.validate_python(fields)
     except ValidationError as error:
         fault = error.errors()[0]
         where = ".".join(map(str, fault["loc"]))
         raise MalformedError(printable(f"{where}: {fault['msg']}")) from None
+
+
+def decode(frames: Sequence[Frame]) -> tuple[Header, Samples | None]:
+    """The header, and a view of its samples if it has any. Raises `MalformedError`."""
+    if not frames or len(frames[0]) > MAX_HEADER_BYTES:
+        raise MalformedError(f"no header of at most {MAX_HEADER_BYTES} bytes")
+    header = unpack(frames[0], WIRE_VERSION, _HEADER)
     if len(frames) == 1:
         return header, None
     if not isinstance(header, Stretch) or len(frames) > 2:
@@ -171,3 +178,8 @@ def receive(socket: zmq.Socket) -> list[Frame]:
                 return frames
     except zmq.Again:
         return []
+
+
+def waiting(socket: zmq.Socket, limit: int) -> Iterator[list[Frame]]:
+    """Up to `limit` of the messages that have come, so that a flood starves no other work."""
+    return itertools.islice(iter(lambda: receive(socket), []), limit)

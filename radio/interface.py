@@ -26,6 +26,7 @@ class Faults:
 class _Stream(ABC):
     def __init__(self) -> None:
         self.faults = Faults()
+        self._position = 0  # how far the stream has come
 
     @abstractmethod
     def close(self) -> None:
@@ -63,6 +64,19 @@ class Source(_Stream):
         The caller owns the samples and does not change them.
         """
 
+    def _follow(self, chunk: Chunk | None) -> Chunk | None:
+        """Passes on the next chunk, having counted any gap before it."""
+        if chunk:
+            self._skip_to(chunk.start)
+            self._position = chunk.end
+        return chunk
+
+    def _skip_to(self, sample: int) -> None:
+        if sample > self._position:
+            self.faults.gaps += 1
+            self.faults.lost_samples += sample - self._position
+            self._position = sample
+
 
 class Sink(_Stream):
     """A transmit stream."""
@@ -80,8 +94,6 @@ class Radio:
     sink: Sink | None = None
 
     def close(self) -> None:
-        try:
+        with self.source:  # last, as it may own the device
             if self.sink:
                 self.sink.close()
-        finally:
-            self.source.close()

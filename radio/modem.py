@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ..phy.burst import Burst
 from ..phy.receiver import Link, SlottedReceiver
 from ..phy.transmitter import Transmitter
@@ -11,7 +9,7 @@ from ..proto.block import Block
 from ..proto.events import TOTALS_FRAMES, Heard
 from ..proto.settings import Settings
 from ..proto.slots import Slots
-from ..proto.stream import Chunk, Station
+from ..proto.stream import Chunk, Station, superposed
 
 
 def heard_event(burst: Burst) -> Heard:
@@ -66,12 +64,7 @@ class Modem:
 
     def reply(self) -> Chunk:
         """The answer to the last chunk heard: as long, and one turnaround later."""
-        samples = np.zeros(self._end - self._start, np.complex64)
-        for burst in self._bursts:
-            start, end = max(burst.start, self._start), min(burst.end, self._end)
-            if start < end:
-                part = burst.samples[start - burst.start : end - burst.start]
-                samples[start - self._start : end - self._start] += part
+        samples = superposed(self._bursts, self._start, self._end)
         self._bursts = [burst for burst in self._bursts if burst.end > self._end]
         return Chunk(self._start, samples)
 

@@ -1,5 +1,6 @@
 """Keeps a copy of what a source hears."""
 
+from contextlib import closing
 from pathlib import Path
 
 from ..proto.settings import Settings
@@ -29,7 +30,5 @@ class Recorder(Source):
         return chunk
 
     def close(self) -> None:
-        try:
+        with closing(self.writer):
             self._source.close()
-        finally:
-            self.writer.close()

@@ -57,7 +57,6 @@ class RtlTcpSource(Source):
         server = host_and_port(self._name, DEFAULT_PORT)
         commands = _commands(settings, whole_number(options, "ppm", -1000, 1000))
         self.sample_rate_hz = float(round(settings.sample_rate_hz))
-        self._position = 0
         try:
             self._socket = socket.create_connection(server, PATIENCE_S)
         except (OSError, UnicodeError) as error:
@@ -72,27 +71,17 @@ class RtlTcpSource(Source):
 
     def read(self, timeout_s: float) -> Chunk | None:
         try:
-            chunk = self._buffer.get(timeout_s)
+            return self._follow(self._buffer.get(timeout_s))
         except EOFError:
-            self._reach(self._buffer.heard)
+            self._skip_to(self._buffer.heard)
             log.warning("%s closed the connection", self._name)
             raise
-        if chunk:
-            self._reach(chunk.start)
-            self._position = chunk.end
-        return chunk
 
     def close(self) -> None:
         self._buffer.close()
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)  # wakes the thread
         self._socket.close()
-
-    def _reach(self, sample: int) -> None:
-        if sample > self._position:
-            self.faults.gaps += 1
-            self.faults.lost_samples += sample - self._position
-            self._position = sample
 
     def _greet(self, commands: bytes) -> None:
         greeting = b""

@@ -14,10 +14,6 @@ _SILENCE = np.zeros(PIECE_SAMPLES, np.complex64)
 class UntimedSink(Sink):
     """Spells out every silence as zeros, from sample 0 on."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._position = 0
-
     @abstractmethod
     def _send(self, samples: Samples) -> None:
         """Appends 1 to `PIECE_SAMPLES` samples to the stream."""

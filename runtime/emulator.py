@@ -90,9 +90,7 @@ def serve(
                 probe(hub.emulator)
             if sleep_s := hub.run(now):
                 socket.poll(math.ceil(1000 * sleep_s))
-            for _ in range(_MAX_MESSAGES_A_TURN):
-                if not (frames := wire.receive(socket)):
-                    break
+            for frames in wire.waiting(socket, _MAX_MESSAGES_A_TURN):
                 hub.receive(bytes(frames[0]), frames[1:], time.monotonic())
         report(status())
 

@@ -15,7 +15,7 @@ from .supervisor import SILENCE_LIMIT_S, Supervisor
 
 log = logging.getLogger(__name__)
 
-_CHANNEL = "the channel"
+CHANNEL = "the channel"
 _STATIONS: dict[str, Station] = {"node A": "A", "node B": "B", "the relay": "R"}
 _READ_INTERVAL_S = 0.03  # lines are read in batches, to leave the cores to the network
 
@@ -25,15 +25,20 @@ def start_network(
     files: Mapping[Node, Path],
     out: Path,
     *,
-    realtime: bool,
     forever: bool,
     telemetry: str | None,
+    realtime: bool = False,
+    events: bool = True,
 ) -> None:
-    """Starts the four processes. Each node sends its file, and receives into `out`/NODE."""
+    """Starts the four processes. Each node sends its file, and receives into `out`/NODE.
+
+    The channel prints its status, and with `events` the stations print theirs.
+    """
     reporting = [f"--telemetry={telemetry}"] if telemetry else []
     clock = ["--wait-for-all", "--realtime"] if realtime else ["--wait-for-all"]
-    supervisor.start(_CHANNEL, "channel", "--bind=tcp://127.0.0.1:0", *clock, *reporting)
+    supervisor.start(CHANNEL, "channel", "--bind=tcp://127.0.0.1:0", "--json", *clock, *reporting)
     radio = "--radio=" + supervisor.first_line()["address"].replace("tcp://", "emu://")
+    reporting += ["--json"] if events else []
     for node in NODES:
         traffic = [f"--send={files[node]}"] if node in files else []
         traffic += ["--forever"] if forever else []
@@ -52,7 +57,7 @@ def follow_network(supervisor: Supervisor) -> Iterator[list[tuple[Station | None
     while True:
         time.sleep(_READ_INTERVAL_S)
         lines, now = supervisor.read(0.1), time.monotonic()
-        last_lines |= {name: now for name, _ in lines if name != _CHANNEL}
+        last_lines |= {name: now for name, _ in lines if name != CHANNEL}
         yield [(_STATIONS.get(name), line) for name, line in lines]
         if not lines and now - max(last_lines.values()) > SILENCE_LIMIT_S:
             raise RunError(f"no samples have flowed for {SILENCE_LIMIT_S:.0f} s")
@@ -80,7 +85,7 @@ def child_dashboard(settings: Settings, page: str, telemetry: str, access: Acces
             log.warning("%s; the network goes on without it", error)
 
     with contextlib.closing(Supervisor(settings)) as supervisor:
-        supervisor.start("the dashboard", "dashboard", page, *arguments)
+        supervisor.start("the dashboard", "dashboard", page, "--json", *arguments)
         bound = supervisor.first_line()
         log.info("the dashboard is at %s", bound["url"])
         watcher = threading.Thread(target=watch, daemon=True)

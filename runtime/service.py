@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..proto.access import LOOPBACK_ONLY, Access
-from ..proto.errors import InputError
+from ..proto.errors import InputError, os_errors_as
 from .signals import GRACE_S, end_at_once, watched
 
 log = logging.getLogger(__name__)
@@ -92,13 +92,11 @@ class Health:
         self._due = 0.0
         self._failing = False
         if path:
-            try:
+            with os_errors_as(InputError, f"cannot write {path}"):
                 path.touch()
                 if path.stat().st_size or not path.is_file():
                     raise InputError(f"{path} is in use: the health file is an empty file of ours")
                 path.unlink()
-            except OSError as error:
-                raise InputError(f"cannot write {path}: {error.strerror}") from None
 
     def samples_flowed(self) -> None:
         now = time.monotonic()

@@ -8,10 +8,9 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Protocol
 
 from ..nodes.events import Delivered, Failed, Offered, Received
-from ..nodes.node import NodeEvent
+from ..nodes.node import EndNode, NodeEvent
 from ..phy.warmup import warm_up
 from ..proto.errors import InputError
 from ..proto.events import Heard, Locked, Moved, Totals, Unlocked
@@ -21,6 +20,7 @@ from ..proto.stream import Chunk, Station
 from ..radio.interface import Radio, faults_text
 from ..radio.open import open_radio, settings_for
 from ..radio.recorder import Recorder
+from ..relay.relay import Relay
 from .backlog import Backlog
 from .event_lines import to_line
 from .service import Health, ServiceOptions, StatusLines, Stop
@@ -32,13 +32,7 @@ log = logging.getLogger(__name__)
 
 _READ_TIMEOUT_S = 0.1
 
-
-class Machine(Protocol):
-    def step(self, heard: Chunk, thorough: bool) -> tuple[Chunk, Sequence[NodeEvent]]: ...
-    def finish(self) -> Sequence[NodeEvent]: ...
-    def counts(self) -> dict[str, int]: ...
-
-
+Machine = Relay | EndNode
 # From the growth of the counters since the last status line, the seconds of samples heard in that
 # time, and the last good burst, or else a bad one.
 Describe = Callable[[Counter[str], float, Heard | None], str]

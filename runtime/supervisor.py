@@ -41,14 +41,14 @@ class Supervisor:
         for name, value in settings.given().items():
             if value is not None:
                 self._environment[ENVIRONMENT_PREFIX + name.upper()] = str(value)
-        self._children: dict[str, subprocess.Popen[bytes]] = {}
+        self.children: dict[str, subprocess.Popen[bytes]] = {}
         self._selector = selectors.DefaultSelector()
 
     def start(self, name: str, *arguments: str) -> None:
         """Starts `apnc` with `arguments`. `name` is for messages."""
-        process = self._children[name] = subprocess.Popen(
+        process = self.children[name] = subprocess.Popen(
             # -P: a file in the working folder must not stand in for a module.
-            [sys.executable, "-P", "-m", "apnc.cli", *arguments, "--json", "--supervised"],
+            [sys.executable, "-P", "-m", "apnc.cli", *arguments, "--supervised"],
             env=self._environment,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -88,7 +88,7 @@ class Supervisor:
         deadline = time.monotonic() + SILENCE_LIMIT_S
         while not (lines := self.read(1.0)):
             if time.monotonic() > deadline:
-                [name] = self._children
+                [name] = self.children
                 raise RunError(f"{name} did not start within {SILENCE_LIMIT_S:.0f} s")
         return json.loads(lines[0][1])
 
@@ -97,12 +97,12 @@ class Supervisor:
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
         try:
             deadline = time.monotonic() + _STOP_TIMEOUT_S
-            for process in self._children.values():
+            for process in self.children.values():
                 process.terminate()
                 # With nobody reading, a full pipe would hold the child up.
                 for stream in filter(None, (process.stdin, process.stdout, process.stderr)):
                     stream.close()
-            for process in self._children.values():
+            for process in self.children.values():
                 try:
                     process.wait(max(0.0, deadline - time.monotonic()))
                 except subprocess.TimeoutExpired:

@@ -11,17 +11,20 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 from urllib.parse import urlsplit
 
 from ...proto.errors import RunError
-from ...proto.settings import ENVIRONMENT_PREFIX, Settings
+from ...proto.settings import Settings
+from ...runtime.processes import CHANNEL, start_network
+from ...runtime.supervisor import Supervisor
 
 _ROUNDS = 8  # each with new processes
 _SECONDS = 10  # that each network runs in a round
@@ -36,22 +39,28 @@ class _Network:
     """
 
     def __init__(self, state: str, stack: contextlib.ExitStack) -> None:
-        self._stack, self._groups = stack, []
         self._url: str | None = None
         self._seconds = self._polls = 0
-        dashboard, url, flags = None, "", []
+        out = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        self._network = stack.enter_context(contextlib.closing(Supervisor(Settings(seed=1))))
+        aside = stack.enter_context(contextlib.closing(Supervisor(Settings())))
+        url, telemetry = "", None
         if state != "none":
-            own = ("127.0.0.1:0", "--telemetry=tcp://127.0.0.1:0", "--json")
-            dashboard = self._start("dashboard", *own)
-            bound = _next_line(dashboard)
-            url, flags = bound["url"], [f"--telemetry={bound['telemetry']}"]
-        self._channel = self._start_network(flags)
+            aside.start(
+                "page", "dashboard", "127.0.0.1:0", "--telemetry=tcp://127.0.0.1:0", "--json"
+            )
+            url, telemetry = itemgetter("url", "telemetry")(aside.first_line())
+        start_network(self._network, {}, out, forever=True, telemetry=telemetry, events=False)
+        self._groups = [child.pid for child in (self._network.children | aside.children).values()]
+        while not self._status_after(0):
+            pass
         if state == "browser":
             self._groups.append(stack.enter_context(_browser(url)).pid)
         self._status_after(_BROWSER_SETTLING_S if state == "browser" else _SETTLING_S)
-        if dashboard and not _state(url)["scope"]:
+        if url and not _state(url)["scope"]:
             raise RunError("the dashboard showed no live data")
-        if dashboard and state in ("stalled", "killed"):
+        if state in ("stalled", "killed"):
+            dashboard = aside.children["page"]
             dashboard.send_signal(signal.SIGSTOP if state == "stalled" else signal.SIGKILL)
             self._groups.remove(dashboard.pid)
         self._url = url if state == "open" else None
@@ -70,35 +79,17 @@ class _Network:
 
     def finish(self) -> float:
         """Its speed: emulated time over the time that it was let run."""
-        self._channel.terminate()
-        self._channel.send_signal(signal.SIGCONT)
-        assert self._channel.stdout
-        last = json.loads(self._channel.stdout.readlines()[-1])["sample"]
+        channel = self._network.children[CHANNEL]
+        channel.terminate()
+        channel.send_signal(signal.SIGCONT)
+        last = json.loads(channel.communicate()[0].splitlines()[-1])["sample"]
         return (last - self._first) / Settings().sample_rate_hz / self._seconds
-
-    def _start(self, *arguments: str) -> subprocess.Popen[str]:
-        process = self._stack.enter_context(_apnc(*arguments))
-        self._groups.append(process.pid)
-        return process
-
-    def _start_network(self, flags: list[str]) -> subprocess.Popen[str]:
-        out = self._stack.enter_context(tempfile.TemporaryDirectory())
-        own = ("--bind=tcp://127.0.0.1:0", "--wait-for-all", "--seed=1", "--json")
-        channel = self._start("channel", *own, *flags)
-        radio = "--radio=" + _next_line(channel)["address"].replace("tcp://", "emu://")
-        nodes = [("node", node, "--forever", f"--out={out}/{node}") for node in "AB"]
-        stations = [self._start(*each, radio, *flags) for each in [("relay",), *nodes]]
-        while not _next_line(channel)["sample"]:
-            if any(station.poll() is not None for station in stations):
-                raise RunError("a station ended before it had joined")
-        return channel
 
     def _status_after(self, seconds: float) -> int:
         due = time.monotonic() + seconds
-        while True:
-            sample = _next_line(self._channel)["sample"]
-            if time.monotonic() >= due:
-                return sample
+        while not (lines := self._network.read(1.0)) or time.monotonic() < due:
+            pass
+        return json.loads(lines[-1][1])["sample"]
 
     def _signal(self, number: int) -> None:
         for group in self._groups:
@@ -113,26 +104,6 @@ def speeds(states: Sequence[str], turn_s: float) -> dict[str, float]:
             for network in networks.values():
                 network.run(turn_s)
         return {state: network.finish() for state, network in networks.items()}
-
-
-@contextlib.contextmanager
-def _apnc(*arguments: str) -> Iterator[subprocess.Popen[str]]:
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(ENVIRONMENT_PREFIX)}
-    command = [sys.executable, "-P", "-m", "apnc.cli", *arguments, "--supervised"]
-    pipe = subprocess.PIPE
-    with subprocess.Popen(
-        command, env=environment, stdin=pipe, stdout=pipe, text=True, process_group=0
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def _next_line(process: subprocess.Popen[str]) -> dict[str, Any]:
-    if not process.stdout or not (line := process.stdout.readline()):
-        raise RunError(f"a process ended early, with status {process.wait()}")
-    return json.loads(line)
 
 
 def _state(url: str) -> dict[str, Any]:

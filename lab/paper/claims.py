@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -147,16 +148,20 @@ def _truncation(results: Results) -> Iterator[Claim]:
         yield Claim(f"SER gain of L = {long} over L = {short}, β = {rolloff}", paper, gain)
 
 
-def _needed(results: Results, level: float, solution: str, length: int | None) -> Estimate:
-    """The Es/N0 that a solution needs: with a sequence of `length`, or with exact timing."""
-    case = {"told": "gains", "sequence_length": length} if length else {"told": "truth"}
-    return crossing(results.select(solution=solution, **case), level)
+def _gap(results: Results, level: float, *cases: tuple[str, int | None]) -> Estimate:
+    """How much more Es/N0 one case needs than another.
+
+    Each is a solution, and the length of its sequence or None for exact timing.
+    """
+    needed = []
+    for solution, length in cases:
+        genie = {"told": "gains", "sequence_length": length} if length else {"told": "truth"}
+        needed.append(crossing(results.select(solution=solution, **genie), level))
+    return difference(*needed)
 
 
 def _symbol_errors(results: Results) -> Iterator[Claim]:
-    def gap(worse: tuple[str, int | None], better: tuple[str, int | None]) -> Estimate:
-        return difference(_needed(results, _SER, *worse), _needed(results, _SER, *better))
-
+    gap = partial(_gap, results, _SER)
     exact = ("IV", None)
     yield Claim("SER gain of IV over I, Q = 31", 4.5, gap(("I", 31), ("IV", 31)))
     yield Claim("SER gain of IV over I, exact timing", 4.5, gap(("I", None), exact))
@@ -173,9 +178,7 @@ def _symbol_errors(results: Results) -> Iterator[Claim]:
 
 
 def _packet_errors(results: Results) -> Iterator[Claim]:
-    def gap(worse: tuple[str, int | None], better: tuple[str, int | None]) -> Estimate:
-        return difference(_needed(results, _PER, *worse), _needed(results, _PER, *better))
-
+    gap = partial(_gap, results, _PER)
     yield Claim("PER gain of IV over I, Q = 31", 2, gap(("I", 31), ("IV", 31)))
     yield Claim("The same, as the introduction has it", 2.5, gap(("I", 31), ("IV", 31)))
     for length, paper in ((15, 1), (31, 0.5)):

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ...proto.errors import InputError, RunError
+from ...proto.errors import InputError, RunError, os_errors_as
 from ..montecarlo.results import Results
 from ..sweep import check_cluster, complete, prepare
 from . import experiments
@@ -29,10 +29,8 @@ def reproduce(
     from ..plot import save
     from .figures import FIGURES
 
-    try:
+    with os_errors_as(InputError, f"cannot make the folder {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     runs: dict[str, Results] = {}
     for name in names:
         values = experiments.EXPERIMENTS[name]
@@ -48,8 +46,6 @@ def reproduce(
 
     found = claims(runs)
     if runs.keys() == experiments.EXPERIMENTS.keys():
-        try:
+        with os_errors_as(RunError, f"cannot write {folder / 'claims.md'}"):
             (folder / "claims.md").write_text(table(found) + "\n", encoding="utf-8")
-        except OSError as error:
-            raise RunError(f"cannot write {folder / 'claims.md'}: {error.strerror}") from None
     return table(found) if found else ""

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from ...proto.errors import InputError
+from ...proto.errors import InputError, os_errors_as
 from .records import MAX_OFFERED_NAME_BYTES, Offer
 from .storage import Job, TransferError, hash_in_pieces, printable
 
@@ -25,13 +25,11 @@ class FileSource:
         self._path = path
         self.name = os.fsencode(path.name)
         shown = printable(os.fsencode(path))
-        try:
+        with os_errors_as(InputError, f"cannot read {shown}"):
             # Opening a pipe would wait for its writer, and it could not be read a second time.
             if not stat.S_ISREG(path.stat().st_mode):
                 raise InputError(f"cannot send {shown}: it is not a regular file")
             path.open("rb").close()
-        except OSError as error:
-            raise InputError(f"cannot read {shown}: {error.strerror}") from None
 
     def prepare(self) -> Job[None]:
         with self._reading() as file:
@@ -40,14 +38,13 @@ class FileSource:
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[BinaryIO]:
-        try:
-            # The name may have come to mean a pipe since we looked.
-            with open(os.open(self._path, os.O_RDONLY | os.O_NONBLOCK), "rb", 0) as file:
-                if not file.seekable():
-                    raise TransferError("it is no longer a regular file")
-                yield file
-        except OSError as error:
-            raise TransferError(f"the sender can no longer read it: {error.strerror}") from None
+        with (
+            os_errors_as(TransferError, "the sender can no longer read it"),
+            open(os.open(self._path, os.O_RDONLY | os.O_NONBLOCK), "rb", 0) as file,
+        ):
+            if not file.seekable():  # the name may have come to mean a pipe since we looked
+                raise TransferError("it is no longer a regular file")
+            yield file
 
     def read(self, offset: int, count: int) -> bytes:
         with self._reading() as file:

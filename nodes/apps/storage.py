@@ -2,16 +2,17 @@
 
 import contextlib
 import errno
+import functools
 import hashlib
 import os
 import shutil
 import stat
 import unicodedata
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
-from ...proto.errors import InputError
+from ...proto.errors import InputError, os_errors_as
 from .records import Offer
 
 PARTIAL_VERSION = 1
@@ -69,20 +70,13 @@ def safe_name(raw: bytes) -> str:
 
 def prepare_folder(folder: Path) -> None:
     """Creates the output folder, so that a bad one is known before anything is offered."""
-    try:
+    with os_errors_as(InputError, f"cannot create the folder {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot create the folder {folder}: {error.strerror}") from None
     if not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"cannot write in the folder {folder}")
 
 
-@contextlib.contextmanager
-def _storing() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise TransferError(f"the receiver cannot store it: {error.strerror}") from None
+_storing = functools.partial(os_errors_as, TransferError, "the receiver cannot store it")
 
 
 class Sink:

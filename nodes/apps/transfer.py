@@ -267,8 +267,6 @@ class FileExchange:
         self._inbox = _Inbox(self._events.append, out_dir, max_file_bytes)
         self._to_peer = bytearray()
         self._from_peer = bytearray()
-        self._moved = False
-        self._reported: list[Progress] = []
         self.hashing_slots = 0  # in which a transfer had to wait for a long file's hash
 
     def send(self, path: Path) -> None:
@@ -288,17 +286,10 @@ class FileExchange:
         """Every transfer under way, in both directions."""
         return [*self._outbox.progress(), *self._inbox.progress()]
 
-    def events(self, *, progress: bool = True) -> list[Event]:
-        """What happened since the last call, then with `progress` each transfer that moved.
-
-        Transfers pause while `MAX_UNREAD_EVENTS` wait here.
-        """
+    def events(self) -> list[Event]:
+        """What happened since the last call. Transfers pause while `MAX_UNREAD_EVENTS` wait."""
         events = list(self._events)
         self._events.clear()
-        if progress and self._moved:
-            figures = self.progress()
-            events += [figure for figure in figures if figure not in self._reported]
-            self._moved, self._reported = False, figures
         return events
 
     def pull(self, limit: int) -> bytes:
@@ -310,7 +301,6 @@ class FileExchange:
             if record is None:
                 break
             self._to_peer += bytes(record)
-            self._moved = True
         data = bytes(self._to_peer[:limit])
         del self._to_peer[:limit]
         return data
@@ -318,7 +308,6 @@ class FileExchange:
     def push(self, data: bytes) -> None:
         self._from_peer += data
         while record := take_record(self._from_peer):
-            self._moved = True
             if record.kind in (Kind.OFFER, Kind.DATA, Kind.CANCEL):
                 self._inbox.receive(record)
             else:

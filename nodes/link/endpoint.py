@@ -125,11 +125,6 @@ class Link:
         connection = self._connection
         return connection is not None and connection.sender.settled and not connection.acks_owed
 
-    @property
-    def round_trip_slots(self) -> int | None:
-        """From sending a block to hearing it acknowledged, once that has been measured."""
-        return self._connection.sender.round_trip_slots if self._connection else None
-
     def next_block(self) -> Block | None:
         """What to send in this uplink slot, or None to stay silent. Call it once a slot."""
         self.stats.slots += 1

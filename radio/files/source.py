@@ -8,7 +8,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from ...proto.errors import InputError, RunError
+from ...proto.errors import InputError, RunError, os_errors_as
 from ...proto.settings import Settings
 from ...proto.stream import Chunk
 from ..address import split_options, whole_number
@@ -37,7 +37,6 @@ class FileSource(Source):
         if not os.path.exists(address):
             address, options = split_options(address, "channel", "recording")
         self._name = "standard input" if address == "-" else address
-        self._position = 0
         self._is_pipe = False
         with ExitStack() as self._files:
             try:
@@ -55,18 +54,11 @@ class FileSource(Source):
         self._pipe = Prefetch(self._chunks, _PIPE_SAMPLES, lossy=False) if self._is_pipe else None
 
     def read(self, timeout_s: float) -> Chunk | None:
-        try:
-            chunk = self._pipe.get(timeout_s) if self._pipe else next(self._chunks)
-        except StopIteration:
-            raise EOFError from None
-        except OSError as error:
-            raise RunError(f"cannot read {self._name}: {error.strerror or error}") from None
-        if chunk:
-            if chunk.start > self._position:
-                self.faults.gaps += 1
-                self.faults.lost_samples += chunk.start - self._position
-            self._position = chunk.end
-        return chunk
+        with os_errors_as(RunError, f"cannot read {self._name}"):
+            chunk = self._pipe.get(timeout_s) if self._pipe else next(self._chunks, None)
+        if not chunk and not self._pipe:
+            raise EOFError
+        return self._follow(chunk)
 
     def close(self) -> None:
         if self._pipe:

@@ -36,7 +36,6 @@ class GnuRadioSource(Source):
         self.paced = scheme == "gr-sub"  # a PUB sink does not wait for us
         self._asks = scheme == "gr-req"
         self._key = options.get("key", "").encode()
-        self._position = 0
         self._next_offset: int | None = None  # on the flowgraph's count
         self._held: Chunk | None = None
         self._was_connected = False

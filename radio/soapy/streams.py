@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import numpy as np
 
@@ -74,7 +74,6 @@ class SoapySource(Source):
         self.sample_rate_hz = settings.sample_rate_hz if as_asked else self._rate
         # A read waits until it is full, and that wait comes out of the turnaround.
         self._read_samples = min(_MAX_READ_SAMPLES, settings.turnaround_samples // 4 + 1)
-        self._position = 0
         self._broken = False
         self.anchor: tuple[int, int] | None = None  # a recent sample, and its time in ns
 
@@ -167,34 +166,31 @@ class TimedSoapySink(Sink):
         self._writer = writer
         self._source = source
         self._anchor: tuple[int, int] | None = None
-        self._position: int | None = None
+        self._end: int | None = None  # of the last chunk
 
     def write(self, chunk: Chunk) -> None:
         if not len(chunk.samples):
             return
-        if self._position is not None and chunk.start < self._position:
+        if self._end is not None and chunk.start < self._end:
             self.faults.late_writes += 1
             return
-        if self._position not in (None, chunk.start):
+        if self._end not in (None, chunk.start):
             self._end_burst()
         self.faults.late_writes += self._writer.send(chunk.samples, self._time_ns(chunk.start))
-        self._position = chunk.end
+        self._end = chunk.end
 
     def close(self) -> None:
-        channel = self._writer.channel
-        try:
-            if self._position is not None and not channel.closed:
+        with closing(self._writer.channel) as channel:
+            if self._end is not None and not channel.closed:
                 with suppress(RunError):  # a failed device has said so already
                     self._end_burst()
                     # Stopping the stream would discard what the device has yet to send.
-                    left_s = (self._time_ns(self._position) - (channel.time_ns() or 0)) * 1e-9
+                    left_s = (self._time_ns(self._end) - (channel.time_ns() or 0)) * 1e-9
                     time.sleep(min(max(0, left_s), 1))
                     self.faults.late_writes += self._writer.complaints()
-        finally:
-            channel.close()
 
     def _end_burst(self) -> None:
-        self.faults.late_writes += self._writer.end_burst(self._time_ns(self._position or 0))
+        self.faults.late_writes += self._writer.end_burst(self._time_ns(self._end or 0))
 
     def _time_ns(self, sample: int) -> int:
         self._anchor = (self._source and self._source.anchor) or self._anchor
@@ -216,37 +212,32 @@ class UntimedSoapySink(UntimedSink):
         self.faults.late_writes += self._writer.send(samples, None)
 
     def close(self) -> None:
-        try:
-            if self._position and not self._writer.channel.closed:
+        with closing(self._writer.channel) as channel:
+            if self._position and not channel.closed:
                 with suppress(RunError):
                     self.faults.late_writes += self._writer.end_burst(None)
-        finally:
-            self._writer.channel.close()
 
 
 def open_soapy_sink(address: str, settings: Settings, source: Source | None = None) -> Sink:
     """Where `source` is the same device, the two count samples by one clock."""
     arguments, number, antenna = _parse(address)
-    channel = Channel(arguments, api.TX, number)
-    if not channel.exists:
-        channel.close()
-        raise InputError(f"{channel.name} has no transmit channel {number}")
     same = source if isinstance(source, SoapySource) and source.arguments == arguments else None
-    return _open_sink(channel, antenna, settings, same)
+    if sink := _open_sink(Channel(arguments, api.TX, number), antenna, settings, same):
+        return sink
+    raise InputError(f"soapy:{arguments} has no transmit channel {number}")
 
 
 def sink_beside(source: SoapySource, settings: Settings) -> Sink | None:
     """The transmit side of the source's own channel, unless the device only receives."""
-    channel = Channel(source.arguments, api.TX, source.number)
-    if not channel.exists:
-        channel.close()
-        return None
-    return _open_sink(channel, "", settings, source)
+    return _open_sink(Channel(source.arguments, api.TX, source.number), "", settings, source)
 
 
 def _open_sink(
     channel: Channel, antenna: str, settings: Settings, source: SoapySource | None
-) -> Sink:
+) -> Sink | None:
+    if not channel.exists:
+        channel.close()
+        return None
     try:
         if not settings.frequency_hz:
             raise InputError(f"give --frequency before transmitting on {channel.name}")

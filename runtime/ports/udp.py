@@ -8,7 +8,7 @@ from typing import Any
 
 from ...nodes.apps.datagrams import MAX_DATAGRAM_BYTES
 from ...proto.access import is_loopback
-from ...proto.errors import InputError
+from ...proto.errors import InputError, os_errors_as
 from .packets import PacketPort
 
 log = logging.getLogger(__name__)
@@ -38,10 +38,8 @@ class UdpPort(PacketPort):
         assert local
         self._last_sender: _Address | None = None
         self._overflows = 0
-        try:
+        with os_errors_as(InputError, f"cannot listen for UDP on {_text(local)}"):
             self._socket = _bind(family, local)
-        except OSError as error:
-            raise InputError(f"cannot listen for UDP on {_text(local)}: {error.strerror}") from None
         log.info("listening for UDP on %s", _text(self._socket.getsockname()))
 
     def _read(self) -> tuple[bytes, Hashable]:

@@ -64,9 +64,7 @@ class Feed:
 
     def obey(self, apply: Callable[[dict[str, Any]], object]) -> None:
         """`apply` gets each command's changes, and refuses them by raising `InputError`."""
-        for _ in range(_QUEUE):
-            if not (frames := wire.receive(self._connection.socket)):
-                return
+        for frames in wire.waiting(self._connection.socket, _QUEUE):
             try:
                 command = decode(Command, frames[0])
             except wire.MalformedError as error:

@@ -5,10 +5,10 @@ A message is one msgpack map. Senders do not validate: they are the ones short o
 
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 import msgpack
-from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import ConfigDict, Field, TypeAdapter
 
 from ...channel.controls import Controls
 from ...channel.delay import Timing
@@ -21,7 +21,6 @@ REPORT_INTERVAL_S = 0.25
 
 Source = Literal["channel", "R", "A", "B"]
 Number = Annotated[float, Field(gt=-(2**53), lt=2**53)]
-Message = TypeVar("Message")
 
 
 @dataclass(frozen=True)
@@ -92,20 +91,9 @@ def encode(message: Report | Command) -> bytes:
     return msgpack.Packer(default=_fields).pack({"version": TELEMETRY_VERSION} | _fields(message))
 
 
-def decode(kind: type[Message], frame: wire.Frame) -> Message:
+def decode(kind: type[wire.Message], frame: wire.Frame) -> wire.Message:
     """Raises `wire.MalformedError`."""
-    try:
-        fields = msgpack.unpackb(frame)
-    except (ValueError, TypeError, msgpack.UnpackException):
-        raise wire.MalformedError("it is not msgpack") from None
-    if not isinstance(fields, dict) or fields.pop("version", None) != TELEMETRY_VERSION:
-        raise wire.MalformedError(f"it is not telemetry of version {TELEMETRY_VERSION}")
-    try:
-        return _adapter(kind).validate_python(fields)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        where = ".".join(map(str, fault["loc"]))
-        raise wire.MalformedError(wire.printable(f"{where}: {fault['msg']}")) from None
+    return wire.unpack(frame, TELEMETRY_VERSION, _adapter(kind))
 
 
 def _fields(value: Any) -> Any:
@@ -114,5 +102,5 @@ def _fields(value: Any) -> Any:
 
 
 @cache
-def _adapter(kind: type[Message]) -> TypeAdapter[Message]:
+def _adapter(kind: type[wire.Message]) -> TypeAdapter[wire.Message]:
     return TypeAdapter(kind)

@@ -12,8 +12,6 @@ from dataclasses import replace
 from statistics import median
 from typing import Any
 
-import numpy as np
-
 from ...channel.controls import Controls
 from ...channel.emulator import Emulator
 from ...nodes.events import Progress
@@ -21,7 +19,7 @@ from ...proto import wire
 from ...proto.errors import InputError
 from ...proto.events import Heard, Locked, Sent, Totals, Unlocked
 from ...proto.settings import Settings
-from ...proto.stream import NODES, Chunk, Node, Station
+from ...proto.stream import NODES, Chunk, Node, Station, superposed
 from ...radio.interface import Source
 from ...relay.relay import Relay
 from .changes import OURS, SOLUTIONS
@@ -130,12 +128,7 @@ class StationProbe:
         count = math.ceil((symbols + 2 * SNAPSHOT_MARGIN_SYMBOLS) * s.samples_per_symbol)
         if count > _MAX_SNAPSHOT_SAMPLES or not self._chunks or self._chunks[0].start > start:
             return None
-        samples = np.zeros(count, wire.SAMPLE_TYPE)
-        for chunk in self._chunks:
-            low, high = max(start, chunk.start), min(start + count, chunk.end)
-            if low < high:
-                part = chunk.samples[low - chunk.start : high - chunk.start]
-                samples[low - start : high - start] = part
+        samples = superposed(self._chunks, start, start + count).astype(wire.SAMPLE_TYPE)
         paths: dict[Node, Path] = {
             node: Path(arrival.sample - start, *cmath.polar(arrival.gain), arrival.carrier_hz)
             for node in NODES

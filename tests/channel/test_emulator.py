@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, special
 
-from apnc.channel.emulator import Emulator, arrival
+from apnc.channel.emulator import Emulator
 from apnc.proto.errors import InputError
 from apnc.proto.settings import Settings
 from apnc.proto.stream import STATIONS, Chunk
@@ -71,7 +71,7 @@ def test_the_truth_is_where_a_pulse_arrives():
     time = np.arange(101_000)
     power = abs(play(settings, {"B": np.exp(-(((time - 1e5) / 8) ** 2))}, len(time))["R"]) ** 2
     centre = np.average(time, weights=power.astype(float))
-    assert centre == pytest.approx(arrival(settings, "B", 100_000), abs=0.005)
+    assert centre == pytest.approx(Emulator(settings).uplinks["B"].arrival(100_000), abs=0.005)
 
 
 @pytest.mark.parametrize(("ends", "hertz"), list(zip(LINKS, [15e3, -321, -15e3, 321], strict=True)))

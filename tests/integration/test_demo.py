@@ -8,9 +8,9 @@ import signal
 import numpy as np
 import pytest
 
-from apnc.lab.network import Network
 from apnc.nodes.apps.transfer import FileExchange
 from apnc.proto.settings import Settings
+from support.network import Network
 from support.processes import is_running, wait_until
 
 

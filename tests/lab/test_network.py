@@ -5,13 +5,13 @@ import hashlib
 import numpy as np
 import pytest
 
-from apnc.lab.network import Network
 from apnc.nodes.apps.transfer import FileExchange
 from apnc.nodes.node import EndNode
 from apnc.proto.events import Heard, Locked, Moved, Sent, Unlocked
 from apnc.proto.settings import Settings
 from apnc.proto.stream import Chunk
 from apnc.relay.relay import Relay
+from support.network import Network
 
 FRAME = 4608
 

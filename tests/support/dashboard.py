@@ -7,7 +7,6 @@ import re
 from dataclasses import replace
 from types import SimpleNamespace
 
-from apnc.lab.network import Network
 from apnc.monitor.board import Board
 from apnc.nodes.apps.transfer import FileExchange
 from apnc.proto import wire
@@ -16,6 +15,7 @@ from apnc.proto.stream import NODES
 from apnc.runtime.telemetry.changes import checked
 from apnc.runtime.telemetry.messages import Report, decode, encode
 from apnc.runtime.telemetry.probes import ChannelProbe, StationProbe
+from support.network import Network
 from support.processes import TIMEOUT_S
 
 

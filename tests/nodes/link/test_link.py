@@ -67,7 +67,7 @@ def test_goodput_is_what_the_losses_leave(loss, round_trip):
     deviation = (loss * (1 - loss) / (2 * slots)) ** 0.5
     assert goodput == pytest.approx(1 - loss, abs=4 * deviation + 1e-9)
     assert needless <= (0.005 if loss > 0.3 else 0)
-    assert A.round_trip_slots == pytest.approx(round_trip, abs=2)
+    assert A._connection.sender.round_trip_slots == pytest.approx(round_trip, abs=2)
 
 
 def test_a_node_with_no_data_still_acknowledges():

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from ..channel.emulator import Emulator
-from ..nodes.apps.transfer import FileExchange
-from ..nodes.node import EndNode, NodeEvent
-from ..proto.settings import Settings
-from ..proto.stream import NODES, Node, Station
-from ..relay.relay import Relay
-from .scorecard import Scorecard
+from apnc.channel.emulator import Emulator
+from apnc.lab.scorecard import Scorecard
+from apnc.nodes.apps.transfer import FileExchange
+from apnc.nodes.node import EndNode, NodeEvent
+from apnc.proto.settings import Settings
+from apnc.proto.stream import NODES, Node, Station
+from apnc.relay.relay import Relay
 
 
 class Network:
