@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 
 from apnc.lab.montecarlo.batch import run_batch
-from apnc.lab.network import Network
 from apnc.lab.plot import plot
 from apnc.lab.sweep import prepare, sweep
 from apnc.nodes.apps.transfer import FileExchange
@@ -19,6 +18,7 @@ from apnc.phy import REVISION
 from apnc.proto.access import make_keys, read_keys
 from apnc.proto.errors import InputError
 from apnc.proto.settings import Settings, chosen_values
+from support.network import Network
 from support.surface import printed
 
 STORED = Path(__file__).parent / "47ca61a"
