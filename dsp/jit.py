@@ -1,6 +1,7 @@
 """The decorators for all that numba compiles."""
 
-import sys
+import inspect
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -20,17 +21,16 @@ _OPTIONS: dict[str, Any] = {
 }
 _ALLOCATING: dict[str, Any] = _OPTIONS | {"_nrt": True}
 _INNER: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
-_PACKAGE = __name__.partition(".")[0]
+_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
     """Compiles `function` at its first call, and caches the result on disk where it can.
 
-    numba's cache misses changes to kernels in other files. So the cache's name carries a checksum
-    of the files that this one imports kernels from, by `from ..phy.file import name`.
+    numba looks only at the function's own file, yet inlines kernels and constants from others. So
+    the cache's name carries a checksum of every file that relative imports lead to from there.
     """
-    if checksum := _imports_checksum(function.__module__):
-        function.__qualname__ += f"_{checksum:08x}"
+    function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function))):08x}"
     try:
         return cast(Function, numba.njit(cache=True, **_ALLOCATING)(function))
     except RuntimeError:  # nowhere to write: a read-only install, and no home folder
@@ -46,14 +46,18 @@ def inner(function: Function) -> Function:
 
 
 @cache
-def _imports_checksum(name: str) -> int:
-    sources = {
-        value.__module__
-        for value in vars(sys.modules[name]).values()
-        if type(value).__module__.startswith("numba.") and value.__module__.startswith(_PACKAGE)
-    }
-    checksum = 0
-    for source in sorted(sources - {name}):
-        text = Path(str(sys.modules[source].__file__)).read_bytes()
-        checksum = zlib.crc32(text, checksum ^ _imports_checksum(source))
-    return checksum
+def _checksum(module: Path) -> int:
+    found = [module]
+    for path in found:  # which grows meanwhile
+        found += [each for each in _imported(path) if each not in found]
+    return zlib.crc32(b"".join(map(Path.read_bytes, found)))
+
+
+@cache
+def _imported(module: Path) -> list[Path]:
+    paths: list[Path] = []
+    for dots, name, members in _IMPORT.findall(module.read_text("utf-8")):
+        base = module.parents[len(dots) - 1].joinpath(*name.split("."))
+        inside = [base / f"{member}.py" for member in ("__init__", *re.findall(r"\w+", members))]
+        paths += filter(Path.is_file, [base.with_suffix(".py"), *inside])
+    return list(dict.fromkeys(paths))

@@ -68,11 +68,10 @@ def prepare(values: Mapping[str, Any], path: Path | None) -> Results:
     results = Results(plan(values))
     # A receiver never reads the channel's settings, so most points share one check.
     receivers = {
-        result.point.settings.model_dump_json(exclude=_CHANNEL): result.point.settings
-        for result in results
+        result.point.settings.model_dump_json(exclude=_CHANNEL): result.point for result in results
     }
-    for settings in receivers.values():
-        Receiver(settings)
+    for point in receivers.values():
+        Receiver(point.settings, **point.stages)
     if path:
         if os.path.exists(path):
             results.resume(path)

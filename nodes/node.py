@@ -61,13 +61,13 @@ class EndNode:
         self.locked = False
         self.stats = NodeStats()
 
-    def step(self, heard: Chunk, thorough: bool = True) -> tuple[Chunk, list[NodeEvent]]:
+    def step(self, heard: Chunk, shed_load: bool = False) -> tuple[Chunk, list[NodeEvent]]:
         """The samples to send one turnaround after `heard`, and what happened.
 
-        Clearing `thorough` saves time, by leaving out the receiver's extra effort on hard bursts.
+        `shed_load` saves time, by leaving out the receiver's extra effort on hard bursts.
         """
         events: list[NodeEvent] = []
-        for burst in self._modem.hear(heard, thorough):
+        for burst in self._modem.hear(heard, shed_load):
             events.append(heard_event(burst))
             self.stats.bursts += 1
             if burst.block is not None:

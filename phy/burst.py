@@ -1,6 +1,6 @@
 """What the receiver reports."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,3 +45,35 @@ class Burst:
         if self.block is None or "R" in self.arrivals:
             return "".join(sorted(self.arrivals))
         return self.block.nodes
+
+
+SAMPLE, GAIN_I, GAIN_Q, ESN0_DB, CARRIER_HZ = range(COLUMNS := 5)
+
+
+@dataclass(slots=True)
+class Bursts:
+    """A batch of them as rows of arrays, which become objects on demand."""
+
+    stations: Sequence[Station]
+    origin: float  # the sample that `arrivals` count from
+    samples_per_symbol: float
+    arrivals: NDArray[np.float64]  # [burst, station, column]; zeros for a station not heard
+    blocks: NDArray[np.uint8]  # [burst, byte]
+    ok: bool  # of all of them
+    llr: NDArray[np.float32]
+
+    def __iter__(self) -> Iterator[Burst]:
+        return map(self.burst, range(len(self.arrivals)))
+
+    def burst(self, index: int) -> Burst:
+        rows = self.arrivals[index].tolist()
+        arrivals: dict[Station, Arrival] = {}
+        for station, (sample, i, q, esn0_db, carrier_hz) in zip(self.stations, rows, strict=True):
+            if i or q:
+                arrivals[station] = Arrival(
+                    self.origin + sample, complex(i, q), esn0_db, carrier_hz
+                )
+        apart = rows[0][SAMPLE] - rows[-1][SAMPLE]
+        tau = apart / self.samples_per_symbol if len(arrivals) == 2 else None
+        block = Block.parse(self.blocks[index].tobytes()) if self.ok else None
+        return Burst(arrivals, tau, block, self.llr[index])

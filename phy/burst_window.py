@@ -1,14 +1,13 @@
 """A stretch of the matched filter's output, and the resampler that reads between its samples."""
 
 from functools import cache
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dsp.polyphase import Polyphase, zero_padded
+from ..dsp.polyphase import Polyphase
 from ..dsp.pulse import raised_cosine
-from ..proto.stream import Chunk, Samples
+from ..proto.stream import Samples
 
 RESAMPLER_REACH = 8
 _NEGLIGIBLE_DRIFT = 0.02  # symbols
@@ -17,19 +16,13 @@ _NEGLIGIBLE_DRIFT = 0.02  # symbols
 class Window:
     """Two samples a symbol, scaled to a peak near 1 so that the stream's own scale never matters.
 
-    Times are in symbols from its first sample, which is output `start` of the front end.
+    Times are in symbols from its first sample.
     """
 
-    def __init__(self, samples: Samples, start: int = 0) -> None:
+    def __init__(self, samples: Samples) -> None:
         peak = float(np.abs(samples.view(np.float32)).max())
         self.scale = peak if peak > 1e-37 else 1.0
         self.samples: Samples = samples * np.float32(1 / self.scale)
-        self.start = start
-
-    @classmethod
-    def cut(cls, output: Chunk, low: int, high: int) -> Self:
-        """The front end's outputs `low` to `high`, with zeros beyond those given."""
-        return cls(zero_padded(output.samples, low - output.start, high - output.start), low)
 
     def symbols(self, time: float, count: int, rolloff: float, skew: float = 0.0) -> Samples:
         """The output at `time`, and every 1 + `skew` symbols from there."""

@@ -1,149 +1,137 @@
-"""Decodes one burst under one guess at its carriers, with the cheapest means that works.
+"""Takes bursts down a list of attempts, until a block passes its CRC."""
 
-XOR-CD gives the code only each pair's XOR. Joint decoding gives it the whole pair, and feeds what
-it learns back to the trellis and the gains. Salvage settles for one node's block.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..dsp.arrays import Floats, Reals
-from ..proto.block import Block
-from ..proto.settings.receiver import ReceiverSettings
-from ..proto.stream import Station
-from .codes import Decoded
-from .equalisation.beliefs import Equaliser
-from .estimation.single_path import Channel
-from .estimation.tracking import Freedom, refit, retime
-from .layout import Layout
+from ..dsp.arrays import Bytes, Floats
+from .attempts import Attempt
+from .decoding.crc import contributors
+from .stages import ChannelEstimate, Decoded, SoftBits, Windows
+from .sync.carriers import CarrierMemory
+from .sync.evidence import Evidence
 
-_TURBO_ROUNDS = 16
-_ROUND_ITERATIONS = 4
-DRIFTING = 4.0  # see `Refit.drift`
-_TRUNCATION_MATTERS = 0.02  # of the noise
+_ABSENT = 0.12  # Es/N0; a refit to noise alone stays below it
+_ROUNDS_UNDER_LOAD = 2  # a decoder that takes more is left out
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    channel: Channel
-    llr: Floats  # of the XOR, or the lone station, before any help from the code
-    block: Block | None = None
-    salvaged: bool = False  # the block is one node's, though both were heard
-    drifting: bool = False  # the gains did not keep to the fit, so the carriers are wrong
+    """What an attempt made of a batch."""
+
+    channel: ChannelEstimate
+    llr: Floats  # before any help from the code
+    blocks: Bytes
+    decoded: NDArray[np.bool_]  # [burst, station]: whose data a good block holds
+    drifting: bool = False  # see `Feedback`
+
+    def __getitem__(self, part: slice) -> "Outcome":
+        return Outcome(self.channel[part], self.llr[part], self.blocks[part], self.decoded[part])
+
+    @property
+    def incomplete(self) -> list[int]:
+        """The bursts with no good block, or with that of only one of the two nodes heard."""
+        if all(self.decoded.flat):
+            return []
+        if not any(self.decoded.flat):
+            return list(range(len(self.decoded)))
+        return np.flatnonzero(self.decoded.sum(axis=1) < self.channel.heard.sum(axis=1)).tolist()
 
 
 class Cascade:
-    def __init__(self, layout: Layout, settings: ReceiverSettings) -> None:
-        self._layout = layout
-        self._settings = settings
-        # A code can remove no more doubt than it has checks. Past this, trying is a waste.
-        self._hopeless = 1 - layout.code.k / layout.code.n + 0.04
+    """Set `shed_load` to save time by leaving out turbo decoding."""
 
-    def decode(self, equaliser: Equaliser, freedom: Freedom | None, thorough: bool) -> Outcome:
-        """`freedom` says what may be refitted. Unless `thorough`, joint decoding is left out."""
-        decoder, drifting = self._settings.decoder, False
-        pair = len(equaliser.stations) == 2
-        self._equalise(equaliser)
-        llr, block = self._xor_cd(equaliser)
-        if freedom and not block:
-            drifting = self._refine(equaliser, freedom)
-            llr, block = self._xor_cd(equaliser)
-        if block:
-            return Outcome(equaliser.channel, llr, block)
-        if decoder == "xor-cd" or not pair:
-            return Outcome(equaliser.channel, llr, drifting=drifting)
+    def __init__(self, attempts: Sequence[Attempt], memory: CarrierMemory) -> None:
+        self._memory, first = memory, attempts[0]
+        self._first = None if first.when else first
+        exhausted = self._first and [rounds for _, rounds in first.decoders] == [1]
+        self._retries = attempts[1:] if exhausted else attempts
+        self.shed_load = False
 
-        llrs = [equaliser.llr(station) for station in equaliser.stations]
-        if (thorough and not drifting) or decoder == "joint":
-            block = self._decode_jointly(equaliser, freedom)
-            if block and block.nodes == "AB":
-                return Outcome(equaliser.channel, llr, block)
-        for own in sorted(llrs, key=_entropy):
-            block = block or self._decode_alone(own, equaliser)
-        return Outcome(equaliser.channel, llr, block, block is not None, drifting)
+    def decode_batch(self, windows: Windows, rough: ChannelEstimate) -> Outcome:
+        """One pass through the first attempt, if that depends on nothing that bursts teach."""
+        first, layout = self._first, windows.layout
+        channel = first and first.estimator.estimate(windows, rough)
+        soft = first and channel and first.equaliser.equalise(windows, channel)
+        if not (first and channel and soft):
+            soft = SoftBits(np.zeros((len(windows), layout.code.n), np.float32))
+            return _outcome(windows, channel or rough, soft, None)
+        return _outcome(windows, channel, soft, first.decoders[0][0].decode(layout, soft))
 
-    def _xor_cd(self, equaliser: Equaliser) -> tuple[Floats, Block | None]:
-        if self._settings.detector == "viterbi":
-            equaliser.decide()
-        llr = equaliser.llr()
-        left_out = self._settings.decoder == "joint" and len(equaliser.stations) == 2
-        return llr, None if left_out else self._decode_alone(llr, equaliser)
-
-    def _equalise(self, equaliser: Equaliser) -> None:
-        """Repeats the trellis while the taps beyond it, which each pass cancels better, matter."""
-        channel = equaliser.channel
-        matters = equaliser.truncated * channel.power > _TRUNCATION_MATTERS * channel.noise
-        for _ in range(2 if matters else 1):
-            equaliser.infer()
-
-    def _refine(self, equaliser: Equaliser, freedom: Freedom) -> bool:
-        """Refits the channel to the soft symbols. True if the gains drift more than they may."""
-        equaliser.adopt(refit(equaliser, freedom).channel)
-        equaliser.infer()
-        fit = refit(equaliser, freedom)
-        retime(equaliser, fit.channel)
-        equaliser.infer()
-        return freedom is Freedom.GAIN and fit.drift > DRIFTING
-
-    def _decode_alone(self, llr: Floats, equaliser: Equaliser) -> Block | None:
-        code = self._layout.code
-        if code.k < code.n and _entropy(llr) > self._hopeless:
+    def retry(self, window: Windows, rough: ChannelEstimate, first: Outcome) -> Outcome | None:
+        """All the rest, on one burst that `first` left incomplete. None for a false alarm."""
+        evidence, outcomes = Evidence(window, self._memory), []
+        for attempt in self._retries:
+            due = attempt.when is None or attempt.when(evidence)
+            if outcome := due and self.attempt(attempt, window, rough):
+                outcomes.append(outcome)
+                evidence.drifting |= outcome.drifting and not outcome.decoded.any()
+                if not outcome.incomplete:
+                    break
+        best = min(
+            [*outcomes, first],
+            key=lambda each: (bool(each.incomplete), not each.decoded.any(), each is first),
+        )
+        if best.decoded.any():
+            self._memory.wandering = best.drifting
+        elif not evidence.certain:
             return None
-        return self._checked(code.decode(llr, self._settings.iterations), equaliser.stations)
+        else:
+            best = next((each for each in outcomes if not each.drifting), best)
+        self._memory.lose(best.channel.heard[0] & ~best.decoded[0])
+        return best
 
-    def _decode_jointly(self, equaliser: Equaliser, freedom: Freedom | None) -> Block | None:
-        """The XOR, or failing that one node's block."""
-        decoder = self._layout.code.joint_decoder()
-        if decoder is None:
-            return self._decode_alone(equaliser.llr(), equaliser)
-        likelihoods = equaliser.pair_posteriors()
-        if self._beyond_capacity(equaliser, likelihoods):
+    def attempt(self, attempt: Attempt, window: Windows, rough: ChannelEstimate) -> Outcome | None:
+        """One attempt at one burst, to its last round. None if a stage passes it on."""
+        channel = attempt.estimator.estimate(window, rough)
+        soft = channel and attempt.equaliser.equalise(window, channel)
+        if not (channel and soft):
             return None
-        lone = None
-        for round_number in range(_TURBO_ROUNDS):
-            result = decoder.run(likelihoods.astype(np.float32), _ROUND_ITERATIONS)
-            if block := self._checked(result.xor, equaliser.stations):
-                equaliser.infer(_usable_prior(result.extrinsic, equaliser.sees_pairs))
-                return block
-            for decoded in (result.a, result.b):
-                lone = lone or self._checked(decoded, equaliser.stations)
-            prior = _usable_prior(result.extrinsic, equaliser.sees_pairs)
-            equaliser.infer(prior)
-            likelihoods = equaliser.pair_posteriors() / prior
-            if freedom and round_number % 2:
-                retime(equaliser, refit(equaliser, freedom).channel)
-            elif freedom:
-                equaliser.adopt(refit(equaliser, freedom).channel)
-        equaliser.infer()
-        return lone
+        best, prior = _outcome(window, channel, soft, None), None
+        for unaided, decoded in self._rounds(attempt, window, soft):
+            outcome = _outcome(window, channel, unaided, decoded)
+            if not outcome.incomplete:
+                best, prior = outcome, decoded.prior
+                break
+            best = best if best.decoded.any() else outcome
+        if soft.feedback is None:
+            return best
+        if best.decoded.any():
+            best = replace(best, channel=soft.feedback.measure(prior))
+            if best.incomplete:  # it is a lone burst, if its data shows the other node was noise
+                taps, noise = best.channel.taps, best.channel.noise[:, None, :, None]
+                present = best.decoded | (np.sum(np.abs(taps) ** 2 / noise, (2, 3)) > _ABSENT)
+                taps = taps * present[..., None, None]
+                best = replace(best, channel=replace(best.channel, taps=taps))
+        return replace(best, drifting=soft.feedback.drifting)
 
-    def _beyond_capacity(self, equaliser: Equaliser, posteriors: Reals) -> bool:
-        """Whether the code has too few checks for the XOR, and for the pair too."""
-        if _entropy(equaliser.llr()) < self._hopeless:
-            return False
-        both = -np.sum(posteriors * np.log2(posteriors)) / posteriors.shape[1]
-        clearer = min(_entropy(equaliser.llr(station)) for station in equaliser.stations)
-        # Each pair taken alone overstates the doubt, and the more so if the trellis splits it.
-        slack = 0.05 if equaliser.sees_pairs else 0.2
-        return max(both / 2, both - clearer) > self._hopeless + slack
-
-    def _checked(self, decoded: Decoded, stations: list[Station]) -> Block | None:
-        block = self._layout.block(decoded.bits)
-        return block if block and (block.nodes or stations == ["R"]) else None
-
-
-def _usable_prior(extrinsic: Floats, pairs: bool) -> Floats:
-    """What the trellis can take of it: only the marginals, if it does not see the pairs."""
-    prior = np.maximum(extrinsic, np.float32(1e-6))
-    if pairs:
-        return prior
-    table = prior.reshape(2, 2, -1)
-    return (table.sum(axis=1)[:, None] * table.sum(axis=0)).reshape(4, -1)
+    def _rounds(
+        self, attempt: Attempt, window: Windows, unaided: SoftBits
+    ) -> Iterator[tuple[SoftBits, Decoded]]:
+        """Each guess, with the last soft bits that had no help from the code."""
+        for decoder, rounds in attempt.decoders:
+            if self.shed_load and rounds > _ROUNDS_UNDER_LOAD:
+                continue
+            soft = unaided
+            decoded = decoder.decode(window.layout, soft)
+            while decoded:
+                yield unaided, decoded
+                rounds -= 1
+                if not rounds:
+                    break
+                soft = soft.feedback.iterate(decoded.prior) if soft.feedback else soft
+                unaided = soft if decoded.prior is None else unaided
+                decoded = (decoded.resume or partial(decoder.decode, window.layout))(soft)
 
 
-def _entropy(llr: Floats) -> float:
-    """The doubt left in each bit, on average, in bits."""
-    size = np.minimum(np.abs(llr), np.float32(30))
-    odds = np.exp(-size)
-    return float(np.mean(np.log(1 + odds) + size * odds / (1 + odds))) / np.log(2)
+def _outcome(
+    windows: Windows, channel: ChannelEstimate, soft: SoftBits, decoded: Decoded | None
+) -> Outcome:
+    shape = len(windows), windows.layout.block_bytes
+    blocks = decoded.blocks if decoded else np.zeros(shape, np.uint8)
+    return Outcome(
+        soft.channel or channel, soft.llr, blocks, contributors(blocks, len(windows.stations))
+    )

@@ -1,8 +1,10 @@
-"""What a burst is made of, and the way from a block to its symbols and back."""
+"""What a burst is made of, and the way from a block to its symbols."""
+
+import itertools
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..dsp.arrays import Bytes
 from ..dsp.jit import kernel
 from ..proto.block import OVERHEAD_BYTES, Block
 from ..proto.errors import InputError
@@ -23,17 +25,21 @@ class Layout:
         self.rolloff = settings.rolloff
         self.sequence_length = settings.sequence_length
         self.axes: Samples = _AXES[settings.modulation].astype(np.complex64)
+        # By label, whose most significant bit is the first sent.
+        labels = np.array(list(itertools.product((1, -1), repeat=len(self.axes))), np.float32)
+        self.constellation: Samples = labels @ self.axes
+        self.bits_per_symbol = len(self.axes)
         if self.code.block_bytes <= OVERHEAD_BYTES:
             raise InputError(
                 f"code {settings.code} carries {self.code.block_bytes} bytes, "
                 f"and a block's tags and CRC alone take {OVERHEAD_BYTES}"
             )
-        if self.code.n % len(self.axes):
+        if self.code.n % self.bits_per_symbol:
             raise InputError(f"QPSK needs an even code length, and {settings.code} has an odd one")
         self.block_bytes = self.code.block_bytes
         self.body_bytes = self.block_bytes - OVERHEAD_BYTES
         self.preamble_symbols = settings.sequence_length + 2 * settings.cyclic_guard
-        self.data_symbols = self.code.n // len(self.axes)
+        self.data_symbols = self.code.n // self.bits_per_symbol
         self.burst_symbols = self.preamble_symbols + self.data_symbols
         self.preambles = {
             station: preamble(station, settings.sequence_length, settings.cyclic_guard)
@@ -46,7 +52,7 @@ class Layout:
         }
         self.xor_signs = self.signs["A"] * self.signs["B"]
 
-    def coded_bits(self, block: Block | bytes) -> NDArray[np.uint8]:
+    def coded_bits(self, block: Block | bytes) -> Bytes:
         """The block's codeword, before scrambling."""
         data = np.frombuffer(bytes(block), np.uint8)
         if len(data) != self.block_bytes:
@@ -55,25 +61,18 @@ class Layout:
 
     def symbols(self, station: Station, block: Block | bytes) -> Samples:
         """The whole burst, one value a symbol."""
-        return _modulate(
-            self.preambles[station], self.coded_bits(block), self.signs[station], self.axes
-        )
-
-    def block(self, message_bits: NDArray[np.uint8]) -> Block | None:
-        """The block in a decoder's output, or None if its CRC fails."""
-        return Block.parse(np.packbits(message_bits[: 8 * self.block_bytes]).tobytes())
+        bits = self.coded_bits(block) ^ scrambler(station, self.code.n)
+        return _modulate(self.preambles[station], bits, self.bits_per_symbol, self.constellation)
 
 
 @kernel
-def _modulate(
-    preamble: Samples, bits: NDArray[np.uint8], signs: NDArray[np.float32], axes: Samples
-) -> Samples:
-    symbols = np.zeros(len(preamble) + len(bits) // len(axes), np.complex64)
+def _modulate(preamble: Samples, bits: Bytes, width: int, constellation: Samples) -> Samples:
+    symbols = np.empty(len(preamble) + len(bits) // width, np.complex64)
     for n in range(len(preamble)):
         symbols[n] = preamble[n]
-    data = symbols[len(preamble) :]
-    for index, axis in enumerate(axes):
-        for n in range(len(data)):
-            bit = n * len(axes) + index
-            data[n] += axis * (signs[bit] * np.float32(1 - 2 * np.int32(bits[bit])))
+    for n in range(len(bits) // width):
+        label = 0
+        for index in range(width):
+            label = 2 * label + bits[n * width + index]
+        symbols[len(preamble) + n] = constellation[label]
     return symbols

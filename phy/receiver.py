@@ -2,25 +2,27 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 from typing import Literal
 
 import numpy as np
 
+from ..proto.errors import InputError
 from ..proto.settings import Settings
 from ..proto.stream import NODES, Chunk, Samples, Station
 from .burst import Burst
-from .equalisation.bcjr import check_size
-from .equalisation.beliefs import trellis_memory
 from .frontend.matched_filter import FrontEnd
 from .layout import Layout
-from .scout import NO_SEARCHES, Searches
-from .stream_loop import Listener, Runs
+from .stages import Decoder, Equaliser, Estimator
+from .stream_loop import StreamLoop
+from .user_stages import user_stages
 
 Link = Literal["uplink", "downlink"]
+Runs = Sequence[Iterable[Burst]]  # in order; a run may build its bursts only when it is read
 
+SENDERS: dict[Link, tuple[Station, ...]] = {"uplink": NODES, "downlink": ("R",)}
 _LARGEST_PIECE = 1 << 17  # samples filtered at once, which bounds the memory
 _PIECES_AHEAD = 3  # so that the second thread never waits for the first
 
@@ -28,8 +30,8 @@ _PIECES_AHEAD = 3  # so that the second thread never waits for the first
 class Receiver:
     """Finds and decodes the bursts in a stream. How the stream is cut or scaled does not matter.
 
-    The uplink has A, B or both; the downlink has the relay. Clear `thorough` to save time by
-    leaving out joint decoding.
+    The uplink has A, B or both; the downlink has the relay. An `estimator`, `equaliser` or
+    `decoder` of your own replaces ours: see `stages`. Set `shed_load` to leave out joint decoding.
 
     >>> from apnc.proto.block import Block
     >>> from apnc.phy.transmitter import Transmitter
@@ -41,24 +43,34 @@ class Receiver:
 
     _SLOTTED = False
 
-    def __init__(self, settings: Settings, link: Link = "uplink") -> None:
-        layout = Layout(settings)
-        bits = len(layout.axes)
-        check_size(2 * layout.code.n, trellis_memory(settings.truncation, bits))
-        stations: tuple[Station, ...] = NODES if link == "uplink" else ("R",)
+    def __init__(
+        self,
+        settings: Settings,
+        link: Link = "uplink",
+        *,
+        estimator: Estimator | type[Estimator] | None = None,
+        equaliser: Equaliser | type[Equaliser] | None = None,
+        decoder: Decoder | type[Decoder] | None = None,
+    ) -> None:
+        if not isinstance(settings, Settings):
+            raise InputError(f"a receiver takes Settings, not {type(settings).__name__}")
+        if link not in tuple(SENDERS):
+            raise InputError(f"link {link!r} is not 'uplink' or 'downlink'")
+        given = {"estimator": estimator, "equaliser": equaliser, "decoder": decoder}
+        own = user_stages(settings, given)
         choices = {"auto": (False, True), "no": (False,), "yes": (True,)}[settings.swap_iq]
-        self._listeners = [
-            Listener(settings, layout, stations, swapped, self._SLOTTED) for swapped in choices
+        self._loops = [
+            StreamLoop(settings, SENDERS[link], own, swapped, self._SLOTTED) for swapped in choices
         ]
-        self._longest_fill = round(layout.burst_symbols * settings.samples_per_symbol)
+        self._longest_fill = round(Layout(settings).burst_symbols * settings.samples_per_symbol)
         self._settings, self._end = settings, 0
         self._front: FrontEnd | None = None
-        self.thorough = True
+        self.shed_load = False
 
     @property
     def iq_swapped(self) -> bool | None:
         """Whether I and Q arrive swapped. None until a good block has shown it."""
-        return self._listeners[0].swapped if len(self._listeners) == 1 else None
+        return self._loops[0].swapped if len(self._loops) == 1 else None
 
     def feed(self, samples: Chunk | Samples) -> list[Burst]:
         """The bursts that these samples complete. A bare array follows on from the last."""
@@ -66,14 +78,14 @@ class Receiver:
 
     def flush(self) -> list[Burst]:
         """The bursts still held, as if silence followed. Call it at the stream's end."""
-        return [burst for output in self._finish() for run in self._listen(output) for burst in run]
+        return [burst for output in self._finish() for run in self._decode(output) for burst in run]
 
     def runs(self, samples: Chunk | Samples) -> Runs:
-        """As `feed`, for a caller that can use a `Batch` without making its bursts."""
-        return [run for output in self._filter(samples) for run in self._listen(output)]
+        """As `feed`, for a caller that can use `Bursts` without making each `Burst`."""
+        return [run for output in self._filter(samples) for run in self._decode(output)]
 
     def read(self, stream: Iterable[Chunk | Samples]) -> Iterator[Iterable[Burst]]:
-        """The runs of a whole stream. This thread filters and scouts, while a second one decodes.
+        """The runs of a whole stream. This thread filters, while a second one decodes.
 
         So a burst comes out a few chunks late: use `feed` for a live source.
         """
@@ -81,9 +93,7 @@ class Receiver:
         jobs: deque[Future[Runs]] = deque()
         try:
             for output in chain(chain.from_iterable(map(self._filter, stream)), self._finish()):
-                listener, *rivals = self._listeners
-                searches = NO_SEARCHES if rivals else listener.scout(output)
-                jobs.append(worker.submit(self._listen, output, searches))
+                jobs.append(worker.submit(self._decode, output))
                 if len(jobs) > _PIECES_AHEAD:
                     yield from jobs.popleft().result()
             for job in jobs:
@@ -92,7 +102,9 @@ class Receiver:
             worker.shutdown(cancel_futures=True)
 
     def _filter(self, samples: Chunk | Samples) -> Iterator[Chunk]:
-        chunk = samples if isinstance(samples, Chunk) else Chunk(self._end, samples)
+        chunk = samples if isinstance(samples, Chunk) else Chunk(self._end, np.asarray(samples))
+        if chunk.samples.ndim != 1 or chunk.samples.dtype.kind not in "cfiu":
+            raise InputError("samples are a one-dimensional array of numbers")
         gap = chunk.start - self._end
         if not 0 <= gap <= self._longest_fill:
             yield from self._finish()
@@ -107,15 +119,13 @@ class Receiver:
     def _finish(self) -> Iterator[Chunk]:
         front, self._front = self._front, None
         if front:
-            yield front.finish(self._listeners[0].tail)
+            yield front.finish(self._loops[0].detector.tail)
 
-    def _listen(self, output: Chunk, searches: Searches = NO_SEARCHES) -> Runs:
-        return self._choose(
-            [each.feed(output, self.thorough, searches) for each in self._listeners]
-        )
+    def _decode(self, output: Chunk) -> Runs:
+        return self._choose([loop.feed(output, self.shed_load) for loop in self._loops])
 
     def _choose(self, results: list[Runs]) -> Runs:
-        """Keeps, for good, the listener that gives the first good block."""
+        """Keeps, for good, the loop that gives the first good block."""
         if len(results) == 1:
             return results[0]
         found = [list(chain.from_iterable(runs)) for runs in results]
@@ -123,7 +133,7 @@ class Receiver:
         first = min(firsts)
         winner = firsts.index(first)
         if first < math.inf:
-            self._listeners = [self._listeners[winner]]
+            self._loops = [self._loops[winner]]
         earlier = [burst for burst in found[0] if burst.sample < first]
         return [earlier, [burst for burst in found[winner] if burst.sample >= first]]
 

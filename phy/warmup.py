@@ -11,21 +11,15 @@ from numba.core import event
 
 from ..proto.block import Block
 from ..proto.settings import Settings
+from ..proto.settings.receiver import STAGES
 from ..proto.stream import NODES
 from .receiver import Receiver
 from .transmitter import Transmitter
 
 _log = logging.getLogger(__name__)
 
-_SHAPE_KERNELS = {
-    "profile",
-    "rolloff",
-    "modulation",
-    "solution",
-    "decoder",
-    "truncation",
-    "detector",
-}
+# The settings that decide which kernels run.
+_SHAPE_KERNELS = ("rolloff", "modulation", "solution", "truncation", "detector", *STAGES)
 _PATIENCE_S = 90.0  # with another process that is compiling, which may be frozen
 
 
@@ -73,9 +67,10 @@ def _exercise(settings: Settings) -> None:
     own = Transmitter(settings, "A")
     for clock_ppm in (0.0, 500.0):
         own.burst(Block.from_node("A", 1, bytes(own.body_bytes)), clock_ppm=clock_ppm)
-    # The other kernels are the same for any code and rate, so a short burst will do.
-    short = Settings(**settings.model_dump(include=_SHAPE_KERNELS, exclude_unset=True))
-    short = short.replace(swap_iq="no", code="nr:1024,512")
+    # The other kernels are the same for any code and rate, so a short burst will do. A user's
+    # stage needs no kernel that ours do not.
+    values = settings.model_dump(include=set(_SHAPE_KERNELS))
+    short = Settings(swap_iq="no", **{k: v for k, v in values.items() if ":" not in str(v)})
     a, b = (
         Transmitter(short, node).burst(
             Block.from_node(node, 1, bytes(56)), carrier_hz=1e-9, clock_ppm=1e-9

@@ -33,8 +33,8 @@ class Modem:
         self.slots = Slots(self._transmitter.burst_symbols, settings.samples_per_symbol)
         self.turnaround_frames = math.ceil(self._turnaround / self.slots.frame_samples)
 
-    def hear(self, chunk: Chunk, thorough: bool = True) -> list[Burst]:
-        self._receiver.thorough = thorough
+    def hear(self, chunk: Chunk, shed_load: bool = False) -> list[Burst]:
+        self._receiver.shed_load = shed_load
         self._start, self._end = chunk.start + self._turnaround, chunk.end + self._turnaround
         return self._receiver.feed(chunk)
 

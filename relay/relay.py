@@ -65,12 +65,12 @@ class Relay:
             self._modem.change_receiver(settings)
             self._settings = settings
 
-    def step(self, heard: Chunk, thorough: bool = True) -> tuple[Chunk, list[StationEvent]]:
+    def step(self, heard: Chunk, shed_load: bool = False) -> tuple[Chunk, list[StationEvent]]:
         """The samples to send one turnaround after `heard`, and what happened.
 
-        Clearing `thorough` saves time, by leaving out the receiver's extra effort on hard bursts.
+        `shed_load` saves time, by leaving out the receiver's extra effort on hard bursts.
         """
-        bursts = self._modem.hear(heard, thorough)
+        bursts = self._modem.hear(heard, shed_load)
         events: list[StationEvent] = [self._take(burst) for burst in bursts]
         if not self._listen_only:
             first, stop = (math.ceil(edge / self.slots.frame_samples) for edge in self._modem.due)

@@ -130,7 +130,7 @@ class _Loop:
         # No load is shed if the source waits for us, so a seed's run does not depend on speed.
         shedding = self._radio.source.paced and self._backlog.is_short_of_time
         began = time.monotonic()
-        reply, events = self._machine.step(heard, thorough=not shedding)
+        reply, events = self._machine.step(heard, shed_load=shedding)
         self._backlog.add(time.monotonic() - began, len(heard.samples) / self._sample_rate_hz)
         if shedding:
             self._shed_bursts += sum(isinstance(e, Heard) and not e.block for e in events)

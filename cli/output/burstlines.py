@@ -6,8 +6,7 @@ The JSON is written out here, because the json module would take longer than the
 import json
 from collections.abc import Iterable
 
-from ...phy.batch import Batch
-from ...phy.burst import Burst
+from ...phy.burst import Burst, Bursts
 
 _ROW = "{:>12}  {:<5}  {:<6}  {:>6}  {:>13}  {:>15}  {}\n"
 HEADING = _ROW.format("sample", "nodes", "CRC", "tau", "Es/N0 dB", "carrier Hz", "block")
@@ -18,10 +17,10 @@ _GOOD_PAIR = (
 
 
 def json_lines(run: Iterable[Burst]) -> list[str]:
-    if not isinstance(run, Batch) or len(run.stations) != 2:
+    if not isinstance(run, Bursts) or len(run.stations) != 2 or not run.ok:
         return [_json_line(burst) for burst in run]
-    lines, blocks = [], run.blocks[: len(run.paths)].tobytes().hex(" ", run.blocks.shape[1]).split()
-    for block, (a, b) in zip(blocks, run.paths.tolist(), strict=True):
+    lines, blocks = [], run.blocks.tobytes().hex(" ", run.blocks.shape[1]).split()
+    for block, (a, b) in zip(blocks, run.arrivals.tolist(), strict=True):
         (a_sample, a_i, _, a_db, a_hz), (b_sample, b_i, _, b_db, b_hz) = a, b
         if a_i and b_i and block[:4] != "0000" != block[4:8]:  # both heard, and both tagged
             sample = round(run.origin + min(a_sample, b_sample))

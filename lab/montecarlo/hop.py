@@ -1,6 +1,7 @@
 """One hop of a simulation: blocks through the service's transmitter, channel and receiver."""
 
 import bisect
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -15,7 +16,7 @@ from ...phy.transmitter import Transmitter
 from ...proto.block import Block
 from ...proto.slots import Slots
 from ...proto.stream import Samples, Station
-from .genie import ToldReceiver
+from .genie import GenieReceiver
 from .plan import Point
 
 Slot = Mapping[Station, Block]  # who sends what; nobody, if it is empty
@@ -57,11 +58,11 @@ def hop(
     shape = next(iter(transmitters.values()))
     frame = Slots(shape.burst_symbols, settings.samples_per_symbol)
     channel = TrialChannel(settings, rng, station, frame.frame_symbols - shape.burst_symbols)
-    told = point.method.told
+    told, stages = point.method.told, copy.deepcopy(point.stages)  # no batch sees another's state
     receiver = (
-        Receiver(settings, link)
+        Receiver(settings, link, **stages)
         if told == "nothing"
-        else ToldReceiver(settings, link, shape.lead_samples, timing=told == "truth")
+        else GenieReceiver(settings, link, stages, shape.lead_samples, timing=told == "truth")
     )
 
     bursts: list[Burst] = []

@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -14,9 +14,11 @@ from pydantic import Field, ValidationError
 from ...proto.errors import InputError
 from ...proto.settings import Settings
 from ...proto.settings.fields import Group, parse_hertz
+from ...proto.settings.receiver import STAGES
 
 MAX_POINTS = 10_000
 RUN_BURSTS = 10  # neighbours whose errors may hang together: see `tally.Ratio`
+_RECEIVERS = ("solution", *STAGES)  # where "ours" stands for the default
 
 Metric = Literal["per", "ser", "ber", "timing_mse", "a_delivery", "goodput_bps"]
 Scenario = Literal["collision", "single-user", "two-slot", "three-slot", "four-slot"]
@@ -50,6 +52,8 @@ class Method(Group):
 class Point:
     settings: Settings
     method: Method
+    # Stages given as objects, by kind. `settings` hold their names.
+    stages: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def values(self) -> dict[str, Any]:
@@ -65,7 +69,7 @@ class Point:
     def __getitem__(self, name: str) -> Any:
         """A setting or a field of the method, whether chosen or default."""
         value = getattr(self.method if name in Method.model_fields else self.settings, name)
-        return "ours" if name == "solution" and value is None else value
+        return "ours" if name in _RECEIVERS and value is None else value
 
 
 def plan(values: Mapping[str, Any]) -> list[Point]:
@@ -88,7 +92,9 @@ def plan(values: Mapping[str, Any]) -> list[Point]:
             first = next(iter(points.values()), point)
             if point.method.metric != first.method.metric:
                 raise InputError("a sweep has one metric; its CSV holds all the others too")
-            if points.setdefault(point.key, point).method != point.method:
+            if (same := points.setdefault(point.key, point)).stages != point.stages:
+                raise InputError("two stages have one name: give their class a __repr__")
+            if same.method != point.method:
                 raise InputError("one point has two values of errors or max_bursts")
     return list(points.values())
 
@@ -101,15 +107,23 @@ def _point(values: dict[str, Any]) -> Point:
         raise InputError(
             f"{fault['loc'][0]} = {fault['input']!r}: {fault['msg'].lower()}"
         ) from None
-    if str(values.get("solution")).lower() == "ours":
-        del values["solution"]
+    stages = {kind: values[kind] for kind in STAGES if not isinstance(values.get(kind), str | None)}
+    values |= {kind: _stage_name(stage) for kind, stage in stages.items()}
+    values |= {name: None for name in _RECEIVERS if str(values.get(name)).lower() == "ours"}
     values = {name: value for name, value in values.items() if value is not None}
     settings = Settings().replace(**{"seed": 0} | values)
-    if method.told == "gains" and not settings.solution:
+    if method.told == "gains" and not (settings.solution or settings.estimator):
         raise InputError("told = 'gains' is for the paper's receivers: give a solution")
     if method.metric == "timing_mse" and method.scenario not in ("collision", "two-slot"):
         raise InputError(f"scenario {method.scenario} has no collision, and so no timing_mse")
-    return Point(settings, method)
+    return Point(settings, method, stages)
+
+
+def _stage_name(stage: Any) -> str:
+    """module:Name, or with a `repr` of its own, as a dataclass has, module:Name(parameters)."""
+    kind = stage if isinstance(stage, type) else type(stage)
+    plain = kind is stage or kind.__repr__ is object.__repr__
+    return f"{kind.__module__}:{kind.__qualname__ if plain else repr(stage)}"
 
 
 def _axis(name: str, value: Any) -> list[Any]:
@@ -118,7 +132,7 @@ def _axis(name: str, value: Any) -> list[Any]:
         # A code's own name has a comma in it.
         separator = r",(?=\s*(?:nr|alist|none):)" if name == "code" else ","
         parts = [part.strip() for part in re.split(separator, value)]
-        if name == "code":
+        if name in ("code", *STAGES):
             return parts
         return [each for part in parts for each in (_range(name, part) if ":" in part else [part])]
     if hasattr(value, "tolist"):  # NumPy's arrays and scalars

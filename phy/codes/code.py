@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats
 from . import sum_product
@@ -12,6 +14,16 @@ from .graph import Graph
 from .joint import JointDecoder
 
 MAX_LENGTH = 65536
+
+
+class ParityChecks(NamedTuple):
+    """The ones of the parity-check matrix H, and which of its columns are sent and are message."""
+
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+    shape: tuple[int, int]
+    sent: slice
+    message: NDArray[np.intp]
 
 
 class Code(ABC):
@@ -33,6 +45,10 @@ class Code(ABC):
     @abstractmethod
     def decode(self, llr: Floats, iterations: int) -> Decoded:
         """Decodes n LLRs, positive for bit 0, in at most `iterations`. NaN is an erasure."""
+
+    def parity_checks(self) -> ParityChecks:
+        none = np.zeros(0, np.intp)
+        return ParityChecks(none, none, (0, self.n), slice(0, self.n), np.arange(self.n))
 
     @abstractmethod
     def joint_decoder(self) -> JointDecoder | None:
@@ -57,6 +73,15 @@ class LdpcCode(Code):
     def decode(self, llr: Floats, iterations: int) -> Decoded:
         _require_length(llr, self.n)
         return sum_product.decode(self.graph, llr, iterations)
+
+    def parity_checks(self) -> ParityChecks:
+        graph, checks, first = self.graph, [], 0
+        for _, degree, width in graph.layers.shapes.tolist():
+            checks.append(np.tile(first + np.arange(width), degree))
+            first += width
+        real = graph.layers.edges < graph.variables - 1  # not a filler bit
+        rows, columns = np.concatenate(checks)[real], graph.layers.edges[real].astype(np.intp)
+        return ParityChecks(rows, columns, (first, graph.variables - 1), graph.sent, graph.message)
 
     def joint_decoder(self) -> JointDecoder:
         return JointDecoder(self.graph)

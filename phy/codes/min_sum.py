@@ -5,6 +5,7 @@ never waits for a batch. Each column of beliefs is stored twice in a row, which 
 just a load from further along, and is left in the rotation of the layer that wrote it last.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,7 @@ from ...dsp.vectors import (
 )
 from .code import Code, LdpcCode
 
-TYPICAL_LLR = 10.0  # scale the input so that a clean bit is about this; the offset suits it
-
+_TYPICAL_INPUT = 10.0  # LLRs are scaled to this mean size, which the offset suits
 _LARGEST_INPUT = 30
 _LARGEST_MESSAGE = 40
 _OFFSET = 1
@@ -43,6 +43,7 @@ class Circulants(NamedTuple):
     first_sent: int
 
 
+@lru_cache
 def circulants(code: Code) -> Circulants | None:
     """None unless the code is made of whole circulants, and begins with its message."""
     if not isinstance(code, LdpcCode):
@@ -80,9 +81,12 @@ def decode(code: Circulants, llr: Floats, iterations: int, message: NDArray[np.u
     replies = beliefs[len(rotations) * _STRIDE :]
     scratch = replies[len(edges) * BYTE_LANES :]
 
-    sent = scratch[code.first_sent :]
+    sent, total = scratch[code.first_sent :], np.float32(1e-30)
     for bit in range(len(llr)):
-        value = min(max(llr[bit], np.float32(-_LARGEST_INPUT)), np.float32(_LARGEST_INPUT))
+        total += abs(llr[bit])
+    scale = np.float32(_TYPICAL_INPUT * len(llr) / total)
+    for bit in range(len(llr)):
+        value = min(max(llr[bit] * scale, np.float32(-_LARGEST_INPUT)), np.float32(_LARGEST_INPUT))
         sent[bit] = np.int32(value + np.float32(128.5)) - 128
     for column in range(len(rotations)):
         _store_twice(beliefs, column * _STRIDE, load(scratch, column * BYTE_LANES))

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats, Reals
-from ...dsp.pulse import pulse_span, raised_cosine
+from ...dsp.pulse import MAX_SPAN, pulse_span, raised_cosine
 from ...proto.stream import Samples, Station
 from ..burst_window import Window
 from ..estimation.single_path import Channel
@@ -38,14 +38,14 @@ def trellis_memory(truncation: int, bits_per_symbol: int) -> int:
     return truncation * bits_per_symbol - 1
 
 
-class Equaliser:
-    """Keeps the beliefs about one burst's symbols while `channel` is refined."""
+class Beliefs:
+    """What is known of one burst's symbols, kept while `channel` is refined."""
 
     def __init__(self, layout: Layout, window: Window, channel: Channel, truncation: int) -> None:
         self.layout = layout
         self._window = window
         self._truncation = truncation
-        self._doubt = 1.0  # the data symbols' mean variance
+        self._variance = 1.0  # the data symbols' mean variance
         self._resample(channel)
 
     def adopt(self, channel: Channel) -> None:
@@ -83,13 +83,13 @@ class Equaliser:
             self._own(self._means, row)[: layout.preamble_symbols] = layout.preambles[station]
             self._own(self._unknown, row)[layout.preamble_symbols :] = 1
         self.adopt(channel)
-        self._heard, self._taps, self._overlaps = self._listen(0.0)
+        self._heard, self._taps, self._overlaps = self._sample(0.0)
         bits = len(layout.axes)
         self._pair_lag = (2 * int(late) + 1) * bits - 1
         # The share of the other station's power that the trellis leaves out.
         self.truncated = float(np.sum(self._taps**2) - np.sum(self._overlaps**2) / bits**2) / 2
 
-    def _listen(self, later: float) -> tuple[Samples, Floats, Floats]:
+    def _sample(self, later: float) -> tuple[Samples, Floats, Floats]:
         """What is heard `later` than each station's instants, and the other's pulses there."""
         layout = self.layout
         heard = np.zeros_like(self._means)
@@ -102,7 +102,7 @@ class Equaliser:
             return heard, _NO_TAPS[0], _NO_TAPS
         reach = max(pulse_span(layout.rolloff) // 2, self._truncation // 2 + 1)
         apart = np.arange(-reach, reach + 1) + np.array([[1], [-1]]) * self._fraction - later
-        taps = raised_cosine(apart, layout.rolloff).astype(np.float32)
+        taps = np.interp(apart, *_pulse(layout.rolloff)).astype(np.float32)
         rows, steps, near = _neighbours(self._truncation, len(layout.axes))
         overlaps = np.array([taps[rows, reach + steps], taps[1 - rows, reach - steps]]) * near
         return heard, taps, overlaps
@@ -120,7 +120,7 @@ class Equaliser:
             if prior is not None:
                 self._add_prior(field, coupling, prior)
             self._moments = sum_product(field, coupling)
-        self._doubt = ungerboeck.store_means(
+        self._variance = ungerboeck.store_means(
             self._moments.means, self.layout.axes, self._unknown, self._steps.start, self._means
         )
 
@@ -130,23 +130,23 @@ class Equaliser:
             signs = viterbi(*self._chain()) * _HARD_MEAN
             lags = range(1, self._overlaps.shape[2] + 1)
             products = np.stack([signs * np.roll(signs, lag) for lag in lags], axis=1)
-            self._moments, self._cooling = Moments(signs, products), 1.0
+            self._moments, self._temperature = Moments(signs, products), 1.0
 
-    def llr(self, station: Station | None = None) -> Floats:
-        """Of a station's coded bits, descrambled; with no station, of the XOR of all heard."""
-        if station is None and len(self.stations) == 2:
+    def llr(self) -> Floats:
+        """Of the XOR of the stations' coded bits, descrambled."""
+        if len(self.stations) == 2:
             means = self._xor_means() * self.layout.xor_signs
         else:
-            station = station or self.stations[0]
-            means = self._bit_means(station) * self.layout.signs[station]
-        return _llr(means, self._cooling)
+            means = self._bit_means(self.stations[0]) * self.layout.signs[self.stations[0]]
+        means = np.minimum(np.maximum(means, -_CERTAIN), _CERTAIN)
+        ratios = ((1 + means) / (1 - means)).astype(np.float32)
+        return np.log(ratios) * np.float32(self._temperature)
 
-    def pair_posteriors(self) -> Reals:
+    def pair_posteriors(self) -> Floats:
         """P(a, b) as [2a + b, bit], for A's and B's coded bits, descrambled."""
         signs = self.layout.signs
-        means = [self._bit_means(node) * signs[node] for node in ("A", "B")]
-        walsh = np.array([*means, self._xor_means() * self.layout.xor_signs])
-        return np.maximum(1 + _PAIR_SIGNS @ walsh, 1e-15) / 4
+        a, b = (self._bit_means(node) * signs[node] for node in ("A", "B"))
+        return ungerboeck.pair_posteriors(a, b, self._xor_means() * self.layout.xor_signs)
 
     @property
     def sees_pairs(self) -> bool:
@@ -166,7 +166,7 @@ class Equaliser:
             for row, station in enumerate(self.stations)
         }
         # The second term is noisy, and cannot exceed what is unknown of the signal.
-        return samples, residual + min(max(shortfall, 0), 2 * self._doubt * self.channel.power)
+        return samples, residual + min(max(shortfall, 0), 2 * self._variance * self.channel.power)
 
     def timing_slopes(self) -> dict[Station, tuple[Floats, Floats]]:
         """By symbol, Re(gain* · gain sample)'s slope with the arrival time, and |gain|².
@@ -174,8 +174,8 @@ class Equaliser:
         Both are zero outside the steps last inferred.
         """
         early, late = np.zeros_like(self._means), np.zeros_like(self._means)
-        self._measure(*self._listen(-_NUDGE), early)
-        self._measure(*self._listen(_NUDGE), late)
+        self._measure(*self._sample(-_NUDGE), early)
+        self._measure(*self._sample(_NUDGE), late)
         slopes = (self._gains.conj() * (late - early)).real / np.float32(2 * _NUDGE)
         powers = np.abs(self._gains) ** 2 * (late != 0)
         return {
@@ -209,12 +209,12 @@ class Equaliser:
 
     def _chain(self) -> tuple[Reals, Reals]:
         power, steps = self.channel.power, self._steps
-        noise = self.channel.noise + self.truncated * self._doubt * power / 2
-        self._cooling = max(1.0, self.channel.peak_power / noise / _MAX_SNR)
+        noise = self.channel.noise + self.truncated * self._variance * power / 2
+        self._temperature = max(1.0, self.channel.peak_power / noise / _MAX_SNR)
         cleaned = self._cancel(self._heard, self._taps, steps.start, steps.stop)
         field, coupling, self._amplitudes = ungerboeck.build_chain(
             cleaned, self._gains, self._means, self._unknown, self.layout.axes, self._overlaps,
-            steps.start, noise * self._cooling,
+            steps.start, noise * self._temperature,
         )  # fmt: skip
         return field, coupling
 
@@ -242,14 +242,16 @@ class Equaliser:
 
 
 @cache
+def _pulse(rolloff: float) -> tuple[Reals, Reals]:
+    """A table, between whose entries straight lines are right to 1e-6."""
+    times = np.arange(-MAX_SPAN // 2 - 2, MAX_SPAN // 2 + 2, 1 / 1024)
+    return times, raised_cosine(times, rolloff)
+
+
+@cache
 def _neighbours(truncation: int, bits: int) -> tuple[NDArray, NDArray, NDArray]:
     """For [sign of a step, lag]: its row, how many steps back the lag lies, and if they couple."""
     signs = np.arange(2 * bits)[:, None]
     rows, symbols = signs // bits, (signs - 1 - np.arange(trellis_memory(truncation, bits))) // bits
     # Both bits of a symbol reach equally far back: to the end of the L-th symbol.
     return rows, symbols // 2, (symbols % 2 != rows) & (rows - symbols < truncation)
-
-
-def _llr(means: Reals, cooling: float) -> Floats:
-    means = np.minimum(np.maximum(means, -_CERTAIN), _CERTAIN)
-    return np.log(((1 + means) / (1 - means)).astype(np.float32)) * np.float32(cooling)

@@ -1,4 +1,4 @@
-"""The equaliser cut down to what a good BPSK burst needs, with the burst spread over vector lanes.
+"""A max-log equaliser for good BPSK bursts on one path, with a burst spread over vector lanes.
 
 Each lane takes a sixteenth of the symbols and a few on either side. The trellis is max-log with
 L = 2, where a whole message is one number and passing it through a bond is a clip. Nothing needs
@@ -7,11 +7,11 @@ the noise level. Arrays are [row, lane].
 
 import cmath
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...dsp.arrays import Floats, Reals
+from ...dsp.arrays import Complexes, Floats, Integers, Reals
 from ...dsp.jit import inner, kernel
 from ...dsp.vectors import (
     FLOAT_LANES,
@@ -24,20 +24,75 @@ from ...dsp.vectors import (
     minimum,
     store,
 )
-from ...proto.stream import Samples
+from ...proto.stream import Samples, Station
 from ..burst_window import RESAMPLER_REACH
-from ..sync.preamble_fit import PULSE_STEPS, Templates
+from ..layout import Layout
+from ..stages import ChannelEstimate, SoftBits, Windows, descramblers
+from ..sync.preamble_fit import PULSE_STEPS, Templates, templates
 
 _LANES = FLOAT_LANES
+_LOWEST_ROLLOFF = 0.7  # below this, L = 2 leaves out too much of a collision
 _RUN_UP = 3  # symbols
 _FIELD, _BOND, _TWIST, _BOND_TWIST, _FORWARD = range(5)  # the rows kept for each sign
 
 
+class MaxLog:
+    """The fast twin of `Trellis`. Stations a symbol or more apart get LLRs of zero."""
+
+    @staticmethod
+    def suits(layout: Layout, stations: Sequence[Station]) -> bool:
+        short = len(stations) == 1 or layout.rolloff >= _LOWEST_ROLLOFF
+        return layout.bits_per_symbol == 1 and short
+
+    def equalise(self, windows: Windows, channel: ChannelEstimate) -> SoftBits:
+        layout, stations = windows.layout, windows.stations
+        taps, carrier = channel.taps.copy(), channel.carrier.copy()
+        llr = _equalise_batch(
+            windows.stream[0], windows.starts, channel.time, taps, carrier, channel.noise,
+            descramblers(layout, stations), templates(layout, stations),
+        )  # fmt: skip
+        refitted = ChannelEstimate(channel.time, taps, carrier, channel.clock, channel.noise)
+        return SoftBits(llr, channel=refitted)
+
+
 @kernel
-def equalise(
+def _equalise_batch(
+    stream: Samples,
+    starts: Integers,
+    times: Reals,
+    taps: Complexes,
+    carriers: Reals,
+    noise: Reals,
+    signs: Floats,
+    templates: Templates,
+) -> Floats:
+    llrs, last = np.zeros((len(starts), signs.shape[1]), np.float32), times.shape[1] - 1
+    for burst in range(len(starts)):
+        time, gain, carrier = times[burst], taps[burst, :, 0, 0], carriers[burst]
+        heard = 2 if last and gain[0] and gain[1] else 1
+        if heard == 2 and abs(time[0] - time[1]) >= 1:
+            continue
+        first = int(time[last] < time[0] if heard == 2 else not gain[0])
+        own_times, own_gains = np.empty(heard), np.empty(heard, np.complex128)
+        own_carriers, llr = np.empty(heard), llrs[burst]
+        for row in range(heard):
+            own_times[row], own_gains[row] = time[first ^ row], gain[first ^ row]
+            own_carriers[row] = carrier[first ^ row]
+        _equalise(stream[starts[burst] :], own_times, own_gains, own_carriers, templates, llr)
+        for row in range(heard):
+            gain[first ^ row], carrier[first ^ row] = own_gains[row], own_carriers[row]
+        weakest = min(abs(own_gains[0]), abs(own_gains[heard - 1]))
+        scale, own = np.float32(weakest**2 / noise[burst, 0]), signs[3 if heard == 2 else 1 + first]
+        for bit in range(len(llr)):
+            llr[bit] *= own[bit] * scale
+    return llrs
+
+
+@kernel
+def _equalise(
     stream: Samples,
     times: Reals,
-    gains: NDArray[np.complex128],
+    gains: Complexes,
     carriers: Reals,
     templates: Templates,
     llr: Floats,

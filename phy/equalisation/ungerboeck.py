@@ -1,4 +1,4 @@
-"""The equaliser's inner loops: between symbols, as [station, step], and the trellis's signs.
+"""The inner loops of Ungerboeck's metric: between symbols, as [station, step], and signs.
 
 The signs of one step lie together: the earlier station's bits, then the later one's. `low` is the
 step of the first sign. With j = i - 1 - l, `overlaps[0, i % period, l]` is j's pulse where i is
@@ -132,6 +132,17 @@ def remove_covariances(
             for axis in axes:
                 samples[row, step] -= axis.conjugate() * pulls[i]
                 i += 1
+
+
+@kernel
+def pair_posteriors(a: Reals, b: Reals, xor: Reals) -> Floats:
+    """P(a, b) as [2a + b, bit], from the means of the three signs."""
+    pairs = np.empty((4, len(a)), np.float32)
+    for pair in range(4):
+        of_a, of_b = 1 - (pair & 2), 1 - 2 * (pair & 1)
+        for n in range(len(a)):
+            pairs[pair, n] = max(1 + of_a * a[n] + of_b * b[n] + of_a * of_b * xor[n], 1e-15) / 4
+    return pairs
 
 
 @inner

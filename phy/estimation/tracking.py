@@ -1,31 +1,25 @@
-"""Follows each station's gain and carrier through the data, by expectation-maximisation.
-
-A preamble measures a carrier to about 1e-3 cycles a symbol, and a burst needs 3e-5. So the
-receiver either remembers the carrier, or acquires it over a window that grows from the preamble.
-"""
+"""Follows each station's gain and carrier through the data, by expectation-maximisation."""
 
 import cmath
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...dsp.arrays import Complexes, Floats, Reals
 from ...dsp.jit import kernel
 from ...dsp.pulse import curvature
 from ...proto.stream import Samples, Station
-from ..equalisation.beliefs import Equaliser
+from ..layout import Layout
+from ..sync.detector import MAX_SKEW
 from ..sync.preamble_fit import NOISE_FLOOR
 from .single_path import KNOT_SYMBOLS, Channel, Path
 
 _CARRIER_SPREAD = 1.5e-3  # how far a station's carrier may lie from the preambles' common one
-MAX_SKEW = 2e-4
-
 _CLOCK_SPREAD = 3e-5
-_STEADY_CLOCK = 700  # symbols, over which no clock drifts enough to matter
-_GROWTH = 1.5
-_LONGEST_STEP = 256  # symbols; phase noise rules out predicting much further
+_DRIFTING = 4.0  # mean squared error of the fit over that of noise, which is under 1 if it is right
 _SMOOTHING = np.array([1.0, 2, 3, 2, 1])  # over knots
 _DEEPEST_FADE = 3.0  # in nepers, within one burst
 _FAINTEST = 0.01  # of the noise's amplitude
@@ -40,14 +34,20 @@ class Freedom(Enum):
 @dataclass(frozen=True, slots=True)
 class Refit:
     channel: Channel
-    # How far the gains stray from the fit, in units of the noise. Under 1 if the fit is right.
-    drift: float
+    drifting: bool  # the gains do not keep to a steady turn at the fitted carrier
 
 
-def refit(equaliser: Equaliser, freedom: Freedom, anchor: Channel | None = None) -> Refit:
-    """One M-step from the equaliser's beliefs. Carriers are held near `anchor`'s, if given."""
-    old = equaliser.channel
-    samples, noise = equaliser.measure()
+def refit(
+    old: Channel,
+    samples: Mapping[Station, Samples],
+    noise: float,
+    freedom: Freedom,
+    anchor: Channel | None = None,
+) -> Refit:
+    """One M-step, from each station's gain as each of its symbols tells it.
+
+    Carriers are held near `anchor`'s, if given.
+    """
     noise = max(noise, NOISE_FLOOR * old.power)
     paths: dict[Station, Path] = {}
     drift = 0.0
@@ -55,16 +55,17 @@ def refit(equaliser: Equaliser, freedom: Freedom, anchor: Channel | None = None)
         centre = anchor.paths[station].frequency if anchor else path.frequency
         paths[station], stray = _refit_path(path, samples[station], noise, freedom, centre)
         drift = max(drift, stray)
-    return Refit(Channel(paths, noise), drift)
+    return Refit(Channel(paths, noise), drift > _DRIFTING)
 
 
-def retime(equaliser: Equaliser, channel: Channel) -> None:
-    """Adopts `channel`, moved by one M-step in each arrival time and clock rate."""
-    layout, paths = equaliser.layout, dict(channel.paths)
-    sharpness = curvature(layout.rolloff)
+def retime(
+    channel: Channel, timing_slopes: Mapping[Station, tuple[Floats, Floats]], layout: Layout
+) -> Channel:
+    """One M-step in each arrival time and clock rate."""
+    paths, sharpness = dict(channel.paths), curvature(layout.rolloff)
     symbols = np.arange(layout.burst_symbols, dtype=np.float64)
     stiffness = channel.noise / (2 * sharpness * _CLOCK_SPREAD**2)
-    for station, (slopes, powers) in equaliser.timing_slopes().items():
+    for station, (slopes, powers) in timing_slopes.items():
         path = paths[station]
         # Least squares for slopes / sharpness = powers · (delay + skew · symbol). The preamble's
         # weight pins the start when the beliefs cover only a late part of the burst.
@@ -79,26 +80,7 @@ def retime(equaliser: Equaliser, channel: Channel) -> None:
             time=path.time + min(max(float(delay), -0.25), 0.25),
             skew=min(max(path.skew + float(skew), -MAX_SKEW), MAX_SKEW),
         )
-    equaliser.retime(Channel(paths, channel.noise))
-
-
-def acquire(equaliser: Equaliser) -> None:
-    """Extends the preambles' fit over the data, a little further at each step."""
-    anchor = equaliser.channel
-    retimed = 0
-    first = high = equaliser.layout.preamble_symbols
-    while high < equaliser.steps:
-        high = min(round(high * _GROWTH), high + _LONGEST_STEP, equaliser.steps)
-        steps = slice(max(first, high - 2 * _LONGEST_STEP), high)
-        freedom = Freedom.WANDER if high > 8 * KNOT_SYMBOLS else Freedom.CARRIER
-        for repeat in (False, True):
-            equaliser.infer(steps=steps)
-            channel = refit(equaliser, freedom, anchor).channel
-            if repeat and retimed + _STEADY_CLOCK < high < equaliser.steps - 2 * _LONGEST_STEP:
-                retime(equaliser, channel)
-                retimed = high
-            else:
-                equaliser.adopt(channel)
+    return Channel(paths, channel.noise)
 
 
 def _refit_path(
@@ -116,20 +98,18 @@ def _refit_path(
 
     smooth, weights = _smooth(stray, counts)
     # A smoothed knot errs by about its variance over the count of symbols behind it.
-    drift = float(np.mean(np.abs(smooth) ** 2 * weights)) / variance
+    drift = float(np.abs(smooth) ** 2 @ weights) / len(weights) / variance
     wander = smooth * (1 - 1 / drift) if freedom is Freedom.WANDER and drift > 1.5 else None
     if wander is not None:
         wander.real = np.minimum(np.maximum(wander.real, -_DEEPEST_FADE), _DEEPEST_FADE)
     gain, frequency = path.gain * cmath.exp(level), path.frequency + slope / (2 * math.pi)
     # A station that is not really there would otherwise dwindle to nothing.
     gain *= max(1.0, _FAINTEST * math.sqrt(noise) / abs(gain))
-    return replace(path, gain=gain, frequency=frequency, wander=wander), drift
+    return Path(path.time, gain, frequency, path.skew, wander), drift
 
 
 @kernel
-def _knot_errors(
-    samples: Samples, gains: Samples
-) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+def _knot_errors(samples: Samples, gains: Samples) -> tuple[Complexes, Reals]:
     """Each knot's mean of samples / gains - 1, and its count of symbols."""
     knots = -(-len(samples) // KNOT_SYMBOLS)
     errors, counts = np.empty(knots, np.complex128), np.empty(knots)
@@ -146,12 +126,12 @@ def _knot_errors(
 
 @kernel
 def _fit_line(
-    errors: NDArray[np.complex128],
-    counts: NDArray[np.float64],
+    errors: Complexes,
+    counts: Reals,
     sloped: bool,
     stiffness: float,
     pull: float,
-) -> tuple[complex, float, NDArray[np.complex128]]:
+) -> tuple[complex, float, Complexes]:
     """Least squares for errors = level + j · slope · symbol. Also returns what is left."""
     times = KNOT_SYMBOLS * np.arange(len(errors)) + (counts - 1) / 2
     middle, mean = (times * counts).sum() / counts.sum(), (errors * counts).sum() / counts.sum()
@@ -165,9 +145,7 @@ def _fit_line(
 
 
 @kernel
-def _smooth(
-    values: NDArray[np.complex128], counts: NDArray[np.float64]
-) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+def _smooth(values: Complexes, counts: Reals) -> tuple[Complexes, Reals]:
     """Local means, and how many symbols each is worth."""
     smooth, worth = np.empty_like(values), np.empty_like(counts)
     reach = len(_SMOOTHING) // 2

@@ -47,10 +47,11 @@ class FrontEnd:
         first = self._end * self._step - self._input_start
         # The filter's vectors look a little further than its taps.
         count = math.floor((len(samples) - self._matched.reach - 50 - first) / self._step)
-        output, used = Chunk(self._end, samples[:0]), 0
-        if count > 0:
-            output = Chunk(self._end, self._matched(samples, first, self._step, count))
-            used = max(0, math.floor(first + count * self._step) - self._matched.reach - 1)
+        if count <= 0:
+            self._input = samples
+            return Chunk(self._end, samples[:0])
+        output = Chunk(self._end, self._matched(samples, first, self._step, count))
+        used = max(0, math.floor(first + count * self._step) - self._matched.reach - 1)
         self._input, self._end = samples[used:], output.end
         self._input_start += used
         return output

@@ -7,19 +7,38 @@ bits of a pair in different clusters, their XOR comes from each one's marginal.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...dsp.arrays import Reals
+from ...dsp.arrays import Complexes, Reals
 from ...dsp.pulse import pulse_span, raised_cosine
 from ..burst_window import Window
 from ..estimation.single_path import Channel
 from ..layout import Layout
+from ..stages import ChannelEstimate, SoftBits, Windows
 from .graph import Graph
-from .whitening import Complexes, Whitener
+from .whitening import Whitener
 
 _HARD_LLR = 3.0  # what a Viterbi decision is taken to be worth
+
+
+class PaperEqualiser:
+    """The PNC decoder as a stage."""
+
+    def __init__(self, rate: int, truncation: int, viterbi: bool) -> None:
+        self._decoder = lru_cache(lambda layout: PncDecoder(layout, rate, truncation, viterbi))
+
+    def equalise(self, windows: Windows, channel: ChannelEstimate) -> SoftBits | None:
+        if not channel.is_single_path:
+            return None
+        llr = np.empty((len(windows), windows.layout.code.n), np.float32)
+        for burst in range(len(windows)):
+            window = windows.normalised(burst)
+            paths = Channel.of(channel, burst, windows.stations, window.scale)
+            llr[burst] = self._decoder(windows.layout).llr(window, paths)
+        return SoftBits(llr)
 
 
 class PncDecoder:

@@ -7,17 +7,43 @@ noise is white (EquB4). At double baud rate they are half a symbol apart, and ar
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from ...dsp.pulse import raised_cosine
 from ...proto.stream import Station
 from ..burst_window import Window
-from ..estimation.single_path import Path
+from ..estimation.single_path import Channel, Path
 from ..layout import Layout
+from ..stages import ChannelEstimate, Windows
 from .whitening import Whitener
 
 _STEPS = 1024  # candidate times a symbol, which is the resampler's resolution
+
+
+class PaperEstimator:
+    """As a stage. The paper knows who sends, roughly when, and the noise: `rough` says all that.
+
+    As in the paper, a gain is constant over a burst: nothing follows a carrier offset.
+    """
+
+    def __init__(self, rate: int, lags: int, *, gains_known: bool = False) -> None:
+        self._timing = lru_cache(lambda layout: TimingEstimator(layout, rate, lags))
+        self._gains_known = gains_known
+
+    def estimate(self, windows: Windows, rough: ChannelEstimate) -> ChannelEstimate:
+        timing, estimates = self._timing(windows.layout), []
+        for burst in range(len(windows)):
+            window = windows.normalised(burst)
+            channel = Channel.of(rough, burst, windows.stations, window.scale)
+            paths = dict(channel.paths)
+            for station, path in channel.paths.items():
+                known = path.gain if self._gains_known else None
+                found = timing.estimate(window, station, path.time, known)
+                paths[station] = found if found.gain else path  # silence where a sequence is due
+            estimates.append(Channel(paths, channel.noise).estimate(windows.stations, window.scale))
+        return ChannelEstimate.joined(estimates)
 
 
 class TimingEstimator:

@@ -4,7 +4,7 @@ Observation i is Σ taps[i, l] b[l] in white noise, over a cluster of L signs b.
 of them are a shift register: the next cluster drops b[0] and takes one new sign. Any others belong
 to this cluster alone. Bit l of a cluster's index is b[l], with 0 for +1.
 
-Unlike `phy.trellis`, this holds at any Es/N0, and spends no states on a cluster's own signs.
+Unlike `equalisation.bcjr`, this holds at any Es/N0, and spends no states on a cluster's own signs.
 """
 
 from dataclasses import dataclass
@@ -12,9 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.arrays import Reals
+from ...dsp.arrays import Complexes, Reals
 from ...dsp.jit import inner, kernel
-from .whitening import Complexes
 
 # log(1 + exp(-x)), which straight lines between these entries give to within 1e-6.
 _ENTRIES_PER_NAT = 256

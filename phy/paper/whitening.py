@@ -9,9 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dpbtrf, dtbtrs  # pyright: ignore[reportAttributeAccessIssue]
 
-from ...dsp.arrays import Reals
-
-Complexes = NDArray[np.complex128]
+from ...dsp.arrays import Complexes, Reals
 
 LOADING = 1e-3
 

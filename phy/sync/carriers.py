@@ -3,38 +3,46 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.arrays import Integers, Reals
 from ...dsp.jit import kernel
 
-# One row a station, in an array so that kernels can keep it too.
-Carriers = NDArray[np.float64]
-FREQUENCY, _COUNT, _LOSSES = range(3)  # a running mean in cycles a symbol; of how many bursts
-
-_SAME_CARRIER = 1.5e-4  # a bigger change is a jump, not noise
+SAME_CARRIER = 1.5e-4  # cycles a symbol; a bigger change is a jump, not noise
 _AVERAGED = 10  # bursts
-_PATIENCE = 3  # lost bursts in a row before the memory is doubted
+_PATIENCE = 3  # lost bursts in a row before the memory is not trusted
 
 
-def unknown_carriers(stations: int) -> Carriers:
-    """They start at zero, and in doubt."""
-    return np.array([[0.0, 0, _PATIENCE]] * stations)
+class CarrierMemory:
+    """The carriers start at zero, and untrusted."""
 
+    def __init__(self, stations: int) -> None:
+        self.carriers = np.zeros(stations)  # running means, in cycles a symbol
+        self.wandering = False  # whether the last good burst's gains strayed from a steady turn
+        self._counts = np.zeros(stations, np.int64)
+        self._losses = np.full(stations, _PATIENCE)
 
-def trusted(carriers: Carriers, station: int) -> bool:
-    return carriers[station, _LOSSES] < _PATIENCE
+    @property
+    def trusted(self) -> NDArray[np.bool_]:
+        return self._losses < _PATIENCE
+
+    def learn(self, carriers: Reals, decoded: NDArray[np.bool_]) -> None:
+        """Both are [burst, station]."""
+        _learn(self.carriers, self._counts, self._losses, carriers, decoded)
+
+    def lose(self, stations: NDArray[np.bool_]) -> None:
+        self._losses += stations
 
 
 @kernel
-def learn(carriers: Carriers, station: int, frequency: float) -> None:
-    """From a burst in which this station's part decoded."""
-    change = frequency - carriers[station, FREQUENCY]
-    count = carriers[station, _COUNT] + 1 if abs(change) < _SAME_CARRIER else 1
-    carriers[station, _COUNT], carriers[station, _LOSSES] = count, 0
-    carriers[station, FREQUENCY] += change / min(count, _AVERAGED)
-    for other in range(len(carriers)):
-        if not carriers[other, _COUNT]:  # never heard: most of an offset is the receiver's own
-            carriers[other, FREQUENCY] = frequency
-
-
-def lose(carriers: Carriers, station: int) -> None:
-    """After a burst in which it did not."""
-    carriers[station, _LOSSES] += 1
+def _learn(
+    means: Reals, counts: Integers, losses: Integers, carriers: Reals, decoded: NDArray[np.bool_]
+) -> None:
+    for burst in range(len(carriers)):
+        for station in range(len(means)):
+            if decoded[burst, station]:
+                change = carriers[burst, station] - means[station]
+                counts[station] = counts[station] + 1 if abs(change) < SAME_CARRIER else 1
+                means[station] += change / min(counts[station], _AVERAGED)
+                losses[station] = 0
+                other = len(means) - 1 - station
+                if not counts[other]:  # never heard: most of an offset is the receiver's own
+                    means[other] = means[station]

@@ -2,7 +2,7 @@
 
 A Zadoff-Chu sequence shifted by 1/Q cycles a symbol looks like itself one symbol later. So a few
 carrier hypotheses that span 1/Q find a preamble at every offset, give or take a symbol. The
-estimator has the last word on each detection.
+preamble fit has the last word on each detection.
 """
 
 import math
@@ -69,7 +69,7 @@ def score_for(rarity: float, preamble_symbols: int) -> float:
 
 
 @kernel
-def detect(stream: Samples, cursor: int, bank: Correlators) -> tuple[int, int]:
+def next_peak(stream: Samples, cursor: int, bank: Correlators) -> tuple[int, int]:
     """The index and hypothesis of the first preamble from `cursor` on.
 
     If the stream ends first, they are the index to go on from and `NOTHING`.

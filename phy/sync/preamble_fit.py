@@ -7,22 +7,22 @@ other gone, a station's likelihood is the magnitude of its correlation, read bet
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from ...dsp.arrays import Floats, Reals
+from ...dsp.arrays import Complexes, Floats, Reals
 from ...dsp.jit import inner, kernel
 from ...dsp.pulse import pulse_span, raised_cosine
 from ...dsp.split_complex import correlate, split
 from ...dsp.vectors import FLOAT_LANES, floats, load, store, total
 from ...proto.stream import Samples, Station
-from ..burst_window import RESAMPLER_REACH, Window, resampler
-from ..estimation.single_path import Channel, Path
+from ..burst_window import RESAMPLER_REACH, resampler
 from ..layout import Layout
-from .correlator import MAX_OFFSET_SYMBOLS, score_for
+from ..stages import ChannelEstimate, Windows
+from .correlator import MAX_OFFSET_SYMBOLS
 
 PULSE_STEPS = 512  # table entries a symbol
 _ROUNDS = 3  # and one more to tune the carrier
@@ -38,58 +38,41 @@ class Templates(NamedTuple):
     margin: int  # symbols needed on each side of a preamble
 
 
-@dataclass(frozen=True, slots=True)
-class Fit:
-    channel: Channel
-    explained: float  # the energy that the preambles account for
-    score: float  # the same, over the mean power there: see `detector.score_for`
+@lru_cache
+def templates(layout: Layout, stations: Sequence[Station]) -> Templates:
+    span = pulse_span(layout.rolloff) // 2
+    pulse = raised_cosine(np.arange(0, span + 1, 1 / PULSE_STEPS), layout.rolloff)
+    return Templates(
+        np.array([layout.preambles[station] for station in stations]),
+        pulse.astype(np.float32),
+        resampler(layout.rolloff).taps,
+        2 * MAX_OFFSET_SYMBOLS + RESAMPLER_REACH + span + 8,
+    )
 
-    def exceeds(self, rarities: tuple[float, float], layout: Layout) -> bool:
-        """Whether the evidence passes `rarities`: in nats, for one station and for two."""
-        count = len(self.channel.paths)
-        return count > 0 and self.score > score_for(rarities[count - 1], layout.preamble_symbols)
 
+def fit(window: Windows, carriers: ArrayLike, *, tune: bool) -> tuple[ChannelEstimate, float]:
+    """One burst's estimate at these carrier offsets, and its score: see `correlator.score_for`.
 
-class Estimator:
-    """`margin` symbols of the window must lie on each side of the preamble."""
-
-    def __init__(self, layout: Layout, stations: Sequence[Station]) -> None:
-        self._stations = stations
-        span = pulse_span(layout.rolloff) // 2
-        pulse = raised_cosine(np.arange(0, span + 1, 1 / PULSE_STEPS), layout.rolloff)
-        self.margin = 2 * MAX_OFFSET_SYMBOLS + RESAMPLER_REACH + span + 8
-        self.templates = Templates(
-            np.array([layout.preambles[station] for station in stations]),
-            pulse.astype(np.float32),
-            resampler(layout.rolloff).taps,
-            self.margin,
-        )
-
-    def fit(self, window: Window, time: float, frequencies: Sequence[float], *, tune: bool) -> Fit:
-        """Fits a burst that has one station within two symbols of `time`.
-
-        `frequencies` are the stations' carrier offsets. `tune` lets them move, together.
-        """
-        carriers = np.array(frequencies, np.float64)
-        times, gains, noise, score = fit_preambles(
-            window.samples, round(2 * time), carriers, tune, self.templates
-        )
-        paths: dict[Station, Path] = {
-            station: Path(start, gain, carrier)
-            for station, start, gain, carrier in zip(
-                self._stations, times.tolist(), gains.tolist(), carriers.tolist(), strict=True
-            )
-            if gain
-        }
-        channel = Channel(paths, noise)
-        return Fit(channel, channel.power * self.templates.preambles.shape[1], score)
+    `tune` lets the carriers move, together.
+    """
+    carriers = np.full((1, len(window.stations)), carriers, np.float64)
+    tables = templates(window.layout, window.stations)
+    times, gains, noise, score = fit_preambles(
+        window.stream[0], window.peaks[0], carriers[0], tune, tables
+    )
+    times -= window.starts[0] / 2
+    taps, noises = gains[None, :, None, None], np.array([[noise]])
+    return ChannelEstimate(times[None], taps, carriers, np.zeros_like(carriers), noises), score
 
 
 @kernel
 def fit_preambles(
     stream: Samples, index: int, carriers: Reals, tune: bool, templates: Templates
-) -> tuple[Reals, NDArray[np.complex128], float, float]:
-    """Each station's time and its gain then (0 if it is absent); the noise; the score."""
+) -> tuple[Reals, Complexes, float, float]:
+    """Each station's time and its gain then (0 if it is absent); the noise; the score.
+
+    One station must lie within two symbols of `index`.
+    """
     preambles, pulse, margin = templates.preambles, templates.pulse, templates.margin
     stations, length = preambles.shape
     low = index - 2 * margin

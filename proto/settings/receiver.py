@@ -2,18 +2,27 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
+from .fields import choices
 from .profiles import ProfileSettings, by_profile
+
+STAGES = ("estimator", "equaliser", "decoder")
 
 
 class ReceiverSettings(ProfileSettings):
     solution: Literal["I", "II", "III", "IV"] | None = Field(
         default=None, description="use exactly this receiver of the paper, not ours"
     )
-    decoder: Literal["cascade", "xor-cd", "joint"] = Field(
+    estimator: Literal["preamble", "baud-rate", "double-baud-rate"] | str | None = Field(
+        default=None, description="use this channel estimator alone, or your own as module:Name"
+    )
+    equaliser: Literal["trellis", "baud-rate", "double-baud-rate"] | str | None = Field(
+        default=None, description="use this equaliser alone, or your own as module:Name"
+    )
+    decoder: Literal["cascade", "xor-cd", "joint"] | str = Field(
         default="cascade",
-        description="the cascade tries XOR-CD, then joint decoding, then one node",
+        description="the cascade tries XOR-CD, joint decoding, then one node; or module:Name",
     )
     truncation: int = Field(
         default_factory=by_profile("truncation"),
@@ -31,3 +40,12 @@ class ReceiverSettings(ProfileSettings):
     swap_iq: Literal["auto", "yes", "no"] = Field(
         default="auto", description="whether the received I and Q are swapped"
     )
+
+    @field_validator(*STAGES)
+    @classmethod
+    def _check_stage(cls, name: str | None, info: ValidationInfo) -> str | None:
+        """Nothing is imported until a receiver is built."""
+        ours = choices(cls.model_fields[info.field_name or ""].annotation)
+        if name is None or name in ours or all(name.partition(":")):
+            return name
+        raise ValueError(f"give {', '.join(ours)} or module:Name")

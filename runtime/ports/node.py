@@ -37,10 +37,10 @@ class PortedNode(EndNode):
         self._linger_until: int | None = None
         self._connections = 1
 
-    def step(self, heard: Chunk, thorough: bool = True) -> tuple[Chunk, list[NodeEvent]]:
+    def step(self, heard: Chunk, shed_load: bool = False) -> tuple[Chunk, list[NodeEvent]]:
         for port in self._ports:
             port.collect()
-        result = super().step(heard, thorough)
+        result = super().step(heard, shed_load)
         for port in self._ports:
             port.deliver()
         if self._ports and self.link.stats.connections > self._connections:

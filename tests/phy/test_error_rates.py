@@ -76,16 +76,20 @@ def test_the_cascade_decodes_all_that_xor_cd_does():
     assert all(ours for (_, theirs), (_, ours) in zip(plain, cascade, strict=True) if theirs)
 
 
+def test_the_headline_sensitivity():
+    """Under 1% at -0.25 dB. A receiver 0.25 dB worse loses about 57 of these."""
+    assert lost(exchange(1500, esn0_db=-0.25)) <= allowed(1500, 0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "rate"),
     [
         ({"esn0_db": 1.25, "decoder": "xor-cd"}, 0.015),
-        ({"esn0_db": -0.25}, 0.01),
         ({"esn0_db": 0.1, **OFFSETS}, 0.01),
         ({"esn0_db": 0.35, "rolloff": 0.35, "truncation": 6}, 0.01),
     ],
-    ids=["xor-cd", "cascade", "offsets", "roll-off 0.35"],
+    ids=["xor-cd", "offsets", "roll-off 0.35"],
 )
 def test_error_rate_at_the_threshold(settings, rate):
     assert lost(exchange(1000, **settings)) <= allowed(1000, rate)

@@ -7,8 +7,8 @@ from scipy import stats
 from apnc.dsp.pulse import timing_bound
 from support.uplink import exchange
 
-# Naming the truncation turns the fast path off.
-BOTH_PATHS = pytest.mark.parametrize("path", [{}, {"truncation": 4}], ids=["fast", "full"])
+# Any other count of iterations turns the fast path off.
+BOTH_PATHS = pytest.mark.parametrize("path", [{}, {"iterations": 21}], ids=["fast", "full"])
 
 
 def test_misalignment_error_is_within_half_a_decibel_of_the_bound():

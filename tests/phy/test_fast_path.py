@@ -10,16 +10,15 @@ from llvmlite.binding import get_host_cpu_features
 
 from apnc.dsp.polyphase import Polyphase
 from apnc.dsp.split_complex import split
-from apnc.phy.burst_window import Window
+from apnc.phy.cascade import Cascade
 from apnc.phy.codes import load_code, min_sum
-from apnc.phy.demodulator import Demodulator
-from apnc.phy.equalisation.beliefs import Equaliser
-from apnc.phy.equalisation.max_log import equalise
-from apnc.phy.frontend.matched_filter import filtered
-from apnc.phy.layout import Layout
-from apnc.phy.sync.preamble_fit import Estimator
+from apnc.phy.decoding.crc import contributors
+from apnc.phy.equalisation import trellis
+from apnc.phy.equalisation.max_log import MaxLog
+from apnc.phy.equalisation.trellis import Trellis
+from apnc.proto.block import Block
 from apnc.proto.settings import Settings
-from support.uplink import exchange, lost, stream
+from support.uplink import detections, exchange, lost, stream
 
 
 @pytest.mark.parametrize("step", [0.5, 0.7, 1, 2, 2.3])
@@ -43,7 +42,7 @@ def test_split_scales_to_a_peak_of_one():
 def plain_min_sum(code, llr, iterations):
     graph = code.graph
     beliefs = np.zeros(graph.variables, int)
-    beliefs[graph.sent] = np.floor(np.clip(llr, -30, 30) + 0.5)
+    beliefs[graph.sent] = np.floor(np.clip(llr * 10 / np.mean(abs(llr)), -30, 30) + 0.5)
     layers = [graph.layers.edges[at:][: d * w].reshape(d, w) for at, d, w in graph.layers.shapes]
     replies = [np.zeros(layer.shape, int) for layer in layers]
     for iteration in range(iterations):
@@ -76,32 +75,36 @@ def test_other_codes_have_no_min_sum(spec):
     assert min_sum.circulants(load_code(spec)) is None
 
 
-@pytest.mark.parametrize(("nodes", "tau"), [("AB", -0.3), ("AB", -0.02), ("AB", -0.8), ("A", None)])
-def test_the_first_pass_matches_the_full_equaliser(nodes, tau):
-    settings = Settings(esn0_db=14, gain_b_db=-2, carrier_offset_a_hz=30)
-    (sent,), samples = stream(settings, 1, nodes=nodes, tau=tau)
-    layout, window = Layout(settings), Window(filtered(settings, samples))
-    estimator = Estimator(layout, "AB")
-    channel = estimator.fit(window, sent.sample("A") / 2, [0, 0], tune=False).channel
-    full = Equaliser(layout, window, channel, truncation=2)
-    full.infer()
-
-    paths = [channel.paths[node] for node in nodes]
-    times, gains = np.array([p.time for p in paths]), np.array([p.gain for p in paths])
-    carriers, llr = np.zeros(len(nodes)), np.empty(1024, np.float32)
-    scale = min(abs(gains)) ** 2 / channel.noise
-    equalise(window.samples, times, gains, carriers, estimator.templates, llr)
-    llr *= layout.xor_signs if len(nodes) == 2 else layout.signs["A"]
-    # The full equaliser's LLRs stop near 30, and the first pass takes the preamble for data.
-    expected, found = (np.clip(each[1:], -28, 28) for each in (full.llr(), llr * scale))
-    assert np.sqrt(np.mean((found - expected) ** 2)) < 0.5
-    assert carriers * 1e6 == pytest.approx([30, 0][: len(nodes)], abs=12)
+@pytest.mark.parametrize(("nodes", "tau"), [("AB", -0.3), ("AB", 0.02), ("AB", -0.8), ("B", None)])
+def test_max_log_matches_the_trellis(nodes, tau, monkeypatch):
+    monkeypatch.setattr(trellis, "_TRUNCATION_MATTERS", np.inf)  # one pass, as max-log makes
+    settings = Settings(esn0_db=14, gain_b_db=-2, carrier_offset_b_hz=30)
+    found = detections(settings, stream(settings, 3, nodes=nodes, tau=tau)[1])
+    fast, plain = (each.equalise(found.windows, found.rough) for each in (MaxLog(), Trellis(2)))
+    # The trellis's LLRs stop near 30, and max-log takes what lies beyond the ends for data.
+    expected, llr = (np.clip(each.llr[:, 3:-3], -28, 28) for each in (plain, fast))
+    assert len(llr) == 3
+    assert np.sqrt(np.mean((llr - expected) ** 2)) < 0.5
+    assert fast.channel.carrier.mean(axis=0) * 1e6 == pytest.approx([0, 30], abs=12)
 
 
-def test_good_bursts_do_not_need_the_full_receiver(monkeypatch):
+def test_the_batch_crc_matches_the_blocks_own():
+    rng = np.random.default_rng(1)
+    blocks = [Block(*rng.integers(0, 3, 2).tolist(), rng.bytes(20)) for _ in range(200)]
+    rows = np.array([list(bytes(block)) for block in blocks] + [[0] * 28], np.uint8)
+    rows[np.arange(100), rng.integers(0, 28, 100)] ^= 4
+    parsed = [Block.parse(row.tobytes()) for row in rows]
+    assert contributors(rows, 1)[:, 0].tolist() == [block is not None for block in parsed]
+    assert contributors(rows, 2).tolist() == [
+        [bool(block and block.tag(node)) for node in "AB"] for block in parsed
+    ]
+
+
+@pytest.mark.parametrize("values", [{}, Settings().model_dump()], ids=["default", "typed"])
+def test_good_bursts_take_the_fast_path(values, monkeypatch):
     calls = []
-    monkeypatch.setattr(Demodulator, "demodulate", lambda *arguments: calls.append(arguments))
-    assert lost(exchange(200, esn0_db=4, swap_iq="no")) == 0
+    monkeypatch.setattr(Cascade, "retry", lambda *arguments: calls.append(arguments))
+    assert lost(exchange(200, **values | {"esn0_db": 4, "swap_iq": "no"})) == 0
     assert len(calls) <= 2
 
 

@@ -113,7 +113,7 @@ def test_noise_silence_and_a_tone_give_nothing(link):
     assert receiver.feed(samples) + receiver.flush() == []
 
 
-@pytest.mark.parametrize("path", [{}, {"truncation": 4}], ids=["fast", "full"])
+@pytest.mark.parametrize("path", [{}, {"iterations": 21}], ids=["fast", "full"])
 @pytest.mark.parametrize(
     ("station", "link", "block", "good"),
     [

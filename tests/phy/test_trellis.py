@@ -6,7 +6,7 @@ import pytest
 from apnc.dsp.pulse import raised_cosine
 from apnc.phy.burst_window import Window
 from apnc.phy.equalisation.bcjr import sum_product, viterbi
-from apnc.phy.equalisation.beliefs import Equaliser
+from apnc.phy.equalisation.beliefs import Beliefs
 from apnc.phy.estimation.single_path import Channel, Path
 from apnc.phy.layout import Layout
 from apnc.phy.receiver import Receiver
@@ -68,7 +68,7 @@ def test_a_short_collision_matches_enumeration(modulation, tau):
 
     window = Window(heard(np.arange(0, 100, 0.5)).astype(np.complex64))
     paths = {"A": Path(20 + tau, gains[0] / window.scale), "B": Path(20, gains[-1] / window.scale)}
-    equaliser = Equaliser(layout, window, Channel(paths, noise / window.scale**2), truncation=4)
+    equaliser = Beliefs(layout, window, Channel(paths, noise / window.scale**2), truncation=4)
     equaliser.infer()
     for station, signs in {"A": bits[:, 0], "B": bits[:, 1], None: bits.prod(axis=1)}.items():
         np.testing.assert_allclose(np.tanh(equaliser.llr(station) / 2), chances @ signs, atol=0.03)

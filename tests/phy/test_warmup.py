@@ -12,7 +12,7 @@ from support.uplink import exchange
 
 def loaded():
     kernels = [each for each in gc.get_objects() if isinstance(each, Dispatcher)]
-    ours = [each for each in kernels if each.__module__.startswith("apnc.phy")]
+    ours = [each for each in kernels if each.__module__.startswith(("apnc.phy", "apnc.dsp"))]
     return {(each.__name__, str(types)) for each in ours for types in each.signatures}
 
 warm_up(Settings())

@@ -41,9 +41,9 @@ class Struggling:
     def __init__(self):
         self.clock, self.efforts = 0.0, []
 
-    def step(self, heard, thorough):
-        self.clock += 0.010 if thorough else 0.001
-        self.efforts.append(thorough)
+    def step(self, heard, shed_load):
+        self.clock += 0.001 if shed_load else 0.010
+        self.efforts.append(not shed_load)
         return heard, [Heard(heard.start, "AB", None, 0.0, {}), Totals(len(self.efforts), {})]
 
     def finish(self):

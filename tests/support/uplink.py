@@ -8,7 +8,11 @@ import numpy as np
 from scipy import stats
 
 from apnc.channel.trial import TrialChannel
+from apnc.phy.frontend.matched_filter import filtered
+from apnc.phy.layout import Layout
 from apnc.phy.receiver import Receiver
+from apnc.phy.sync.carriers import CarrierMemory
+from apnc.phy.sync.detector import Detector, Search
 from apnc.phy.transmitter import Transmitter
 from apnc.proto.block import Block
 from apnc.proto.settings import Settings
@@ -50,6 +54,13 @@ def stream(settings, count, **how):
 def receive(samples, settings=None):
     receiver = Receiver(settings or Settings())
     return receiver.feed(samples) + receiver.flush()
+
+
+def detections(settings, samples):
+    """All the bursts, as one batch for the stages."""
+    output = np.pad(filtered(settings, samples, tail=1000), (200, 0))[None]
+    detector = Detector(Layout(settings), ("A", "B"), CarrierMemory(2), slotted=False)
+    return detector.detect(output, Search(100), 1000)[0]
 
 
 def exchange(count, seed=1, nodes="AB", tau=None, **settings):

@@ -1,0 +1,123 @@
+"""Which stages make a receiver: its attempts at a burst, cheapest first."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..proto.errors import InputError
+from ..proto.settings import Settings
+from ..proto.stream import Station
+from .decoding.joint import Joint, Salvage
+from .decoding.xor import MinSum, SumProduct
+from .equalisation.bcjr import check_size
+from .equalisation.beliefs import trellis_memory
+from .equalisation.max_log import MaxLog
+from .equalisation.trellis import Trellis
+from .estimation.preamble import AsDetected, CarrierAlias, RememberedCarriers
+from .estimation.tracking import Freedom
+from .layout import Layout
+from .stages import Decoder, Equaliser, Estimator
+from .sync.carriers import CarrierMemory
+from .sync.evidence import Evidence
+
+_TURBO_ROUNDS = 16
+_PAPER_RATES = {"baud-rate": 1, "double-baud-rate": 2}  # samples a symbol
+# The estimator and the PNC decoder of each solution in the paper's Table1.
+_SOLUTIONS = {
+    "I": ("baud-rate", "baud-rate"),
+    "II": ("double-baud-rate", "baud-rate"),
+    "III": ("baud-rate", "double-baud-rate"),
+    "IV": ("double-baud-rate", "double-baud-rate"),
+}
+
+Decoders = Sequence[tuple[Decoder, int]]  # each with its most rounds with the equaliser
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Its decoders take turns at one equaliser's soft bits."""
+
+    estimator: Estimator
+    equaliser: Equaliser
+    decoders: Decoders
+    when: Callable[[Evidence], bool] | None = None
+
+
+def attempts(
+    settings: Settings,
+    layout: Layout,
+    stations: Sequence[Station],
+    memory: CarrierMemory,
+    own: Mapping[str, Any],
+) -> list[Attempt]:
+    """`own` holds the user's stages, by kind."""
+    check_size(2 * layout.code.n, trellis_memory(settings.truncation, layout.bits_per_symbol))
+    solution = settings.solution if len(stations) == 2 else None
+    if solution or settings.estimator or settings.equaliser or own.keys() - {"decoder"}:
+        return [chosen_attempt(settings, layout, stations, own)]
+
+    remembered, decoders = RememberedCarriers(memory), _decoders(settings, own, refits=True)
+    tracking, acquiring = (
+        Trellis(settings.truncation, settings.detector == "viterbi", freedom)
+        for freedom in (Freedom.GAIN, Freedom.WANDER)
+    )
+    cascade = [
+        Attempt(AsDetected(), MaxLog(), [(MinSum(), 1)]),
+        Attempt(remembered, acquiring, decoders, Evidence.carriers_wander),
+        Attempt(remembered, tracking, decoders, Evidence.carriers_may_hold),
+        Attempt(CarrierAlias(memory, 0), acquiring, decoders, Evidence.carriers_moved),
+        Attempt(CarrierAlias(memory, 1), acquiring, decoders, Evidence.carriers_unknown),
+        Attempt(CarrierAlias(memory, 2), acquiring, decoders, Evidence.carriers_unknown),
+    ]
+    return cascade if not own and _fast_path_suits(settings, layout, stations) else cascade[1:]
+
+
+def chosen_attempt(
+    settings: Settings,
+    layout: Layout,
+    stations: Sequence[Station],
+    own: Mapping[str, Any],
+    *,
+    gains_known: bool = False,
+) -> Attempt:
+    """Exactly the stages named. Nothing refits the estimate, so it is the estimator's own."""
+    solution = _SOLUTIONS.get((len(stations) == 2 and settings.solution) or "", (None, None))
+    estimator_rate = _PAPER_RATES.get(settings.estimator or solution[0] or "")
+    equaliser_rate = _PAPER_RATES.get(settings.equaliser or solution[1] or "")
+    viterbi, decoders = settings.detector == "viterbi", _decoders(settings, own, refits=False)
+    estimator, equaliser = AsDetected(), Trellis(settings.truncation, viterbi)
+    if estimator_rate:
+        from .paper.estimator import PaperEstimator  # only now, as it loads SciPy
+
+        estimator = PaperEstimator(
+            estimator_rate, settings.estimator_window, gains_known=gains_known
+        )
+    if equaliser_rate and "equaliser" not in own:
+        from .paper.decoder import PaperEqualiser
+
+        if layout.bits_per_symbol > 1:
+            raise InputError("the paper's receivers take BPSK only: leave out --solution for QPSK")
+        if settings.decoder == "joint":
+            raise InputError(
+                "the paper's receivers stop at XOR-CD: leave out --solution or --decoder joint"
+            )
+        equaliser = PaperEqualiser(equaliser_rate, settings.truncation, viterbi)
+        decoders = decoders[:1]
+    return Attempt(own.get("estimator", estimator), own.get("equaliser", equaliser), decoders)
+
+
+def _decoders(settings: Settings, own: Mapping[str, Any], *, refits: bool) -> Decoders:
+    plain = SumProduct(settings.iterations, collisions=settings.decoder != "joint")
+    xor_cd = (own.get("decoder", plain), 2 if refits else 1)
+    if "decoder" in own or settings.decoder == "xor-cd":
+        return [xor_cd]
+    return [xor_cd, (Joint(), _TURBO_ROUNDS), (Salvage(plain), 1)]
+
+
+def _fast_path_suits(settings: Settings, layout: Layout, stations: Sequence[Station]) -> bool:
+    """It has parameters of its own, so it stands in only where the others have their defaults."""
+    names = ["iterations", "detector", "truncation"][: 1 + len(stations)]
+    default = Settings()
+    usual = all(getattr(settings, name) == getattr(default, name) for name in names)
+    able = MaxLog.suits(layout, stations) and MinSum.suits(layout)
+    return usual and able and settings.decoder != "joint"

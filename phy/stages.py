@@ -1,0 +1,150 @@
+"""The receiver's stages, and what passes between them. docs/stages.md shows how to write one.
+
+    samples -> front end -> detector -> estimator -> equaliser <-> decoder -> bursts
+
+Every array has a batch of bursts on its first axis. Times are in symbols from the first sample of
+a burst's window. An LLR is positive for bit 0.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..dsp.arrays import Bytes, Complexes, Floats, Integers, Reals
+from ..proto.stream import Samples, Station
+from .burst_window import Window, resampler
+from .layout import Layout as Layout
+
+
+@dataclass(frozen=True, slots=True)
+class Windows:
+    """Bursts of one `layout`, each in a window of the matched filter's output."""
+
+    layout: Layout
+    stations: tuple[Station, ...]  # who may be sending
+    stream: Samples  # [antenna, sample], two a symbol; the windows lie in it, and are not copied
+    starts: Integers  # [burst]
+    length: int
+    peaks: Integers  # [burst]: where in the stream the correlator found a preamble,
+    carriers: Reals  # and at which carrier, modulo 1/Q cycles a symbol
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, part: slice) -> Self:
+        return replace(
+            self, starts=self.starts[part], peaks=self.peaks[part], carriers=self.carriers[part]
+        )
+
+    def samples(self, burst: int) -> Samples:
+        """[antenna, sample], with sample n at time n / 2."""
+        return self.stream[:, self.starts[burst] :][:, : self.length]
+
+    def symbols(self, burst: int, time: float, count: int) -> Samples:
+        """[antenna, symbol]: interpolated at `time`, and at each whole symbol after it."""
+        interpolate = resampler(self.layout.rolloff)
+        return np.array([interpolate(row, 2 * time, 2, count) for row in self.samples(burst)])
+
+    def normalised(self, burst: int) -> Window:
+        return Window(self.samples(burst)[0])
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelEstimate:
+    """With p the raised cosine, a station's symbol x[k] adds to an antenna's window, at time t:
+
+    x[k] exp(2πj carrier k) Σ taps[l] p(t - time - l / 2 - (1 + clock) k)
+    """
+
+    time: Reals  # [burst, station]
+    taps: Complexes  # [burst, station, antenna, tap]; all zero for a station that is silent
+    carrier: Reals  # [burst, station], in cycles a symbol
+    clock: Reals  # [burst, station]
+    noise: Reals  # [burst, antenna]: N0, the variance of one sample
+
+    def __getitem__(self, part: slice) -> Self:
+        return type(self)(*(getattr(self, name)[part] for name in self.__slots__))
+
+    @classmethod
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(b, name) for b in batches]) for name in cls.__slots__))
+
+    @property
+    def heard(self) -> NDArray[np.bool_]:
+        """[burst, station]"""
+        return np.asarray(self.taps.any(axis=(2, 3)))
+
+    @property
+    def is_single_path(self) -> bool:
+        return self.taps.shape[2:] == (1, 1)
+
+
+@dataclass(frozen=True, slots=True)
+class SoftBits:
+    """What an equaliser knows of the coded bits, descrambled."""
+
+    llr: Floats  # [burst, bit]: of the XOR of the bits of all who are heard
+    pairs: Floats | None = None  # [burst, 2a + b, bit]: likelihoods of A's and B's, if both are
+    channel: ChannelEstimate | None = None  # if the equaliser refitted it
+    feedback: "Feedback | None" = None  # only for a batch of one
+
+    @classmethod
+    def from_likelihoods(cls, windows: Windows, channel: ChannelEstimate, bits: Reals) -> Self:
+        """From the likelihoods, at any scale, of the bits as they were sent.
+
+        `bits` is [burst, 2a + b, bit] on the uplink, and [burst, r, bit] on the downlink.
+        """
+        weights = np.arange(len(windows.stations), 0, -1)
+        flips = weights @ [windows.layout.signs[station] < 0 for station in windows.stations]
+        labels = np.arange(bits.shape[1])[:, None]
+        bits = np.take_along_axis(bits, (labels ^ flips)[None], axis=1)
+        bits = np.maximum(bits / (bits.sum(axis=1, keepdims=True) + 1e-300), 1e-15)
+        odd = np.bitwise_count(labels & (channel.heard @ weights)[:, None, None]) % 2
+        llr = np.log(np.sum(bits * (1 - odd), axis=1) / np.sum(bits * odd, axis=1))
+        both = bits.shape[1] == 4 and channel.heard.all()
+        return cls(llr.astype(np.float32), bits.astype(np.float32) if both else None)
+
+
+@dataclass(frozen=True, slots=True)
+class Decoded:
+    """A decoder's best guesses. The receiver checks their CRCs."""
+
+    blocks: Bytes  # [burst, byte]
+    prior: Floats | None = None  # [burst, 2a + b, bit]: what the code alone says of each pair
+    resume: Callable[[SoftBits], "Decoded"] | None = None  # the next round, if it keeps state
+
+
+class Feedback(Protocol):
+    """An equaliser's hold on one burst, for turbo rounds. `prior` is a decoder's."""
+
+    drifting: bool  # the last refit showed that the carriers are wrong, or do not keep steady
+
+    def iterate(self, prior: Floats | None) -> SoftBits: ...
+    def measure(self, prior: Floats | None) -> ChannelEstimate:
+        """The last refit, once a block has decoded."""
+        ...
+
+
+class Estimator(Protocol):
+    def estimate(self, windows: Windows, rough: ChannelEstimate) -> ChannelEstimate | None:
+        """`rough` is the detector's estimate. None passes the bursts on, here and below."""
+        ...
+
+
+class Equaliser(Protocol):
+    def equalise(self, windows: Windows, channel: ChannelEstimate) -> SoftBits | None: ...
+
+
+class Decoder(Protocol):
+    def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None: ...
+
+
+@lru_cache
+def descramblers(layout: Layout, stations: Sequence[Station]) -> Floats:
+    """[who is heard, as a bit mask; bit]: ±1."""
+    first, last = layout.signs[stations[0]], layout.signs[stations[-1]]
+    return np.array([first, first, last, first * last])

@@ -1,0 +1,108 @@
+"""Loads the stages that users write, and checks what they return.
+
+A name reaches this only from the user's own arguments, variables or config file: never from a
+recording, a message or an HTTP request.
+"""
+
+import importlib
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..proto.errors import InputError
+from ..proto.settings import ReceiverSettings
+from .layout import Layout
+from .stages import ChannelEstimate, Decoded, SoftBits, Windows
+
+_METHODS = {"estimator": "estimate", "equaliser": "equalise", "decoder": "decode"}
+
+
+def user_stages(settings: ReceiverSettings, given: Mapping[str, Any]) -> dict[str, Any]:
+    """By kind: each object or class `given`, or else the one that `settings` name."""
+    stages = {}
+    for kind, method in _METHODS.items():
+        stage, name = given.get(kind), getattr(settings, kind) or ""
+        if stage is None and ":" not in name:
+            continue
+        stage = _imported(kind, name) if stage is None else stage
+        if not callable(getattr(stage, method, None)):
+            raise InputError(f"{kind} {stage!r:.80} has no method {method}: see docs/stages.md")
+        try:
+            stages[kind] = _Checked(kind, stage() if isinstance(stage, type) else stage)
+        except TypeError as error:
+            raise InputError(f"{kind} {stage!r} needs arguments: {error}") from None
+    return stages
+
+
+def _imported(kind: str, name: str) -> Any:
+    module, _, attributes = name.partition(":")
+    folder, module = os.path.split(module.removesuffix(".py"))
+    if (folder := os.path.abspath(folder)) not in sys.path:
+        sys.path.append(folder)  # last, so that a file there stands in for no other module
+    try:
+        found = importlib.import_module(module)
+        for attribute in attributes.split("."):
+            found = getattr(found, attribute)
+    except Exception as error:
+        raise InputError(f"cannot load {kind} {name}: {type(error).__name__}: {error}") from error
+    return found
+
+
+class _Checked:
+    """Kernels check no bounds, so they get only arrays of the right shape and type."""
+
+    def __init__(self, kind: str, stage: Any) -> None:
+        self._name, self._stage = f"{kind} {type(stage).__name__}", stage
+
+    def estimate(self, windows: Windows, rough: ChannelEstimate) -> ChannelEstimate | None:
+        copy = ChannelEstimate.joined([rough])
+        if not (result := self._typed(self._stage.estimate(windows, copy), ChannelEstimate)):
+            return None
+        count = max(np.shape(result.taps)[3:], default=1)
+        shapes = {"taps": (*rough.taps.shape[:3], count)}
+        arrays = {name: getattr(rough, name) for name in rough.__slots__}
+        channel = ChannelEstimate(
+            *(self._array(result, n, shapes.get(n, a.shape), a.dtype) for n, a in arrays.items())
+        )
+        latest = windows.length / 2 - windows.layout.burst_symbols - count / 2
+        times = channel.time[channel.heard]
+        if np.any((times < 8) | (times > latest)) or np.any(abs(channel.clock) > 1e-3):
+            raise InputError(f"{self._name}: time is 8 to {latest:g}, and clock within ±0.001")
+        if np.any(channel.noise <= 0) or not channel.heard.any(axis=1).all():
+            raise InputError(f"{self._name}: a burst needs noise above 0, and a tap besides 0")
+        return channel
+
+    def equalise(self, windows: Windows, channel: ChannelEstimate) -> SoftBits | None:
+        copy = ChannelEstimate.joined([channel])
+        if not (soft := self._typed(self._stage.equalise(windows, copy), SoftBits)):
+            return None
+        bursts, bits = len(windows), windows.layout.code.n
+        llr = self._array(soft, "llr", (bursts, bits), np.float32)
+        if soft.pairs is None:
+            return SoftBits(llr)
+        pairs = np.maximum(self._array(soft, "pairs", (bursts, 4, bits), np.float64), 1e-300)
+        pairs = np.maximum(pairs / pairs.sum(axis=1, keepdims=True), 1e-15)
+        return SoftBits(llr, pairs.astype(np.float32))
+
+    def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None:
+        copy = replace(soft, llr=soft.llr.copy(), feedback=None)
+        result = self._typed(self._stage.decode(layout, copy), Decoded)
+        shape = len(soft.llr), layout.block_bytes
+        return result and Decoded(self._array(result, "blocks", shape, np.uint8))
+
+    def _typed(self, result: Any, kind: type) -> Any:
+        if result is not None and not isinstance(result, kind):
+            raise InputError(f"{self._name} returned {type(result).__name__}, not {kind.__name__}")
+        return result
+
+    def _array(self, result: Any, name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+        array = np.array(getattr(result, name), dtype, order="C")
+        if array.shape != shape:
+            raise InputError(f"{self._name}: {name} has the shape {array.shape}, not {shape}")
+        if not np.isfinite(array).all():
+            raise InputError(f"{self._name}: {name} is not finite")
+        return array

@@ -1,0 +1,171 @@
+"""Stages that users write, and the room that the stages' types leave."""
+
+import json
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from apnc.cli.main import main
+from apnc.lab.montecarlo.batch import run_batch
+from apnc.lab.montecarlo.plan import plan
+from apnc.lab.sweep import sweep
+from apnc.monitor.changes import checked
+from apnc.phy.equalisation.trellis import Trellis
+from apnc.phy.receiver import Receiver
+from apnc.phy.stages import Decoded, SoftBits
+from apnc.phy.transmitter import Transmitter
+from apnc.proto.block import Block
+from apnc.proto.errors import InputError
+from apnc.proto.settings import Settings
+from support.uplink import exchange, lost, stream
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = {
+    "estimator": f"{ROOT}/examples/parabola_estimator.py:Parabola",
+    "equaliser": f"{ROOT}/examples/midpoint_equaliser.py:Midpoint",
+    "decoder": f"{ROOT}/examples/flooding_decoder.py:Flooding",
+}
+
+
+@dataclass
+class Late:
+    symbols: float = 0.1
+
+    def estimate(self, windows, rough):
+        return replace(rough, time=rough.time + np.array([self.symbols, 0]))
+
+
+def stage(**methods):
+    return type("Mine", (), {name: staticmethod(each) for name, each in methods.items()})
+
+
+def bursts(count=3, **stages):
+    receiver = Receiver(Settings(swap_iq="no"), **stages)
+    return receiver.feed(stream(Settings(), count, tau=0.2)[1]) + receiver.flush()
+
+
+@pytest.mark.parametrize("nodes", ["AB", "B"])
+@pytest.mark.parametrize("kind", EXAMPLES)
+def test_the_examples_decode(kind, nodes):
+    assert len(Path(EXAMPLES[kind].partition(":")[0]).read_text().splitlines()) < 60
+    assert lost(exchange(15, nodes=nodes, esn0_db=7, **{kind: EXAMPLES[kind]})) == 0
+
+
+def test_the_examples_work_together_on_the_downlink():
+    block, receiver = Block(3, 4, bytes(56)), Receiver(Settings(**EXAMPLES), "downlink")
+    found = receiver.feed(Transmitter(Settings(), "R").burst(block)) + receiver.flush()
+    assert [burst.block for burst in found] == [block]
+
+
+def test_an_estimate_is_reported_as_it_was_given():
+    shifts = [a.tau - b.tau for a, b in zip(bursts(estimator=Late), bursts(), strict=True)]
+    assert shifts == pytest.approx([0.1] * 3, abs=1e-6)
+
+
+def test_stages_get_batches():
+    sizes = []
+    mine = stage(estimate=lambda windows, rough: sizes.append(len(windows)) or rough)
+    assert sum(burst.ok for burst in bursts(40, estimator=mine)) == sum(sizes) == 40
+    assert max(sizes) > 4
+
+
+def test_an_equaliser_gets_the_taps_that_the_estimator_gave():
+    shapes = []
+
+    def equalise(windows, channel):
+        shapes.append(channel.taps.shape[1:])
+        return Trellis(4).equalise(windows, replace(channel, taps=channel.taps[..., :1]))
+
+    padding = ((0, 0), (0, 0), (0, 0), (0, 4))
+    wide = stage(estimate=lambda _, rough: replace(rough, taps=np.pad(rough.taps, padding)))
+    assert all(burst.ok for burst in bursts(estimator=wide, equaliser=stage(equalise=equalise)))
+    assert set(shapes) == {(2, 1, 5)}
+
+
+def test_a_decoder_cannot_pass_a_block_whose_crc_fails():
+    liar = stage(decode=lambda layout, soft: Decoded(np.ones((len(soft.llr), 64))))
+    assert [burst.ok for burst in bursts(decoder=liar)] == [False] * 3
+
+
+@pytest.mark.parametrize(
+    ("kind", "method", "cause"),
+    [
+        ("estimator", lambda _, r: r.time, "returned ndarray, not ChannelEstimate"),
+        ("estimator", lambda _, r: replace(r, time=r.time[:, :1]), r"time has the shape \(1, 1\)"),
+        ("estimator", lambda _, r: replace(r, taps=r.taps[..., 0]), "taps has the shape"),
+        ("estimator", lambda _, r: replace(r, time=r.time + 1e6), "time is 8 to"),
+        ("estimator", lambda _, r: replace(r, time=r.time * np.nan), "time is not finite"),
+        ("estimator", lambda _, r: replace(r, noise=r.noise * 0), "noise above 0"),
+        ("equaliser", lambda *_: SoftBits(np.zeros(5)), r"llr has the shape \(5,\)"),
+        ("decoder", lambda *_: Decoded(np.zeros((1, 512))), r"not \(1, 64\)"),
+    ],
+)
+def test_a_bad_result_is_named(kind, method, cause):
+    with pytest.raises(InputError, match=f"{kind} Mine.*{cause}"):
+        bursts(**{kind: stage(estimate=method, equalise=method, decode=method)})
+
+
+@pytest.mark.parametrize(
+    ("build", "cause"),
+    [
+        (lambda: Receiver(Settings(), "sideways"), "link 'sideways'"),
+        (lambda: Receiver({"rolloff": 1}), "takes Settings"),
+        (lambda: Receiver(Settings()).feed(np.zeros((2, 3, 4))), "samples"),
+        (lambda: Receiver(Settings()).feed("text"), "samples"),
+        (lambda: Receiver(Settings(), decoder=Late), "no method decode"),
+        (lambda: Receiver(Settings(estimator="os:abort")), "no method estimate"),
+        (lambda: Receiver(Settings(estimator="nowhere:Mine")), "No module named 'nowhere'"),
+        (lambda: Receiver(Settings(estimator="os:Mine")), "no attribute 'Mine'"),
+        (lambda: Settings(equaliser="best"), "trellis.*module:Name"),
+    ],
+)
+def test_bad_input_is_refused(build, cause):
+    with pytest.raises(InputError, match=cause):
+        build()
+
+
+def test_a_sweep_takes_objects_beside_names():
+    results = sweep(
+        estimator=[Late(0.1), Late(0.2), "double-baud-rate"],
+        metric="timing_mse", esn0_db=20, max_bursts=20, batch_bursts=20, workers=1,
+    )  # fmt: skip
+    assert [row["estimator"].rpartition(":")[2] for row in results.rows()] == [
+        "Late(symbols=0.1)", "Late(symbols=0.2)", "double-baud-rate",
+    ]  # fmt: skip
+    assert [row["timing_mse"] for row in results.rows()] == pytest.approx([0.01, 0.04, 0], abs=2e-3)
+
+
+def test_the_papers_solutions_are_choices_of_stages():
+    shared = {"esn0_db": 2, "batch_bursts": 20}
+    named = {"estimator": "baud-rate", "equaliser": "double-baud-rate"}
+    [stages], [solution] = plan(shared | named), plan(shared | {"solution": "III"})
+    assert run_batch(stages, 0) == run_batch(solution, 0)
+
+
+def test_a_command_finds_a_module_in_the_working_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("local_stage.py").write_text("class Deaf:\n    def estimate(self, *_): return None\n")
+    recording = ROOT / "tests/data/gnuradio-clean.sigmf-meta"
+    assert main(["decode", str(recording), "--estimator", "local_stage:Deaf"]) == 0
+    assert "24 bursts, 0 good" in capsys.readouterr().err
+
+
+def test_no_code_is_loaded_from_a_recording_or_a_request(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("planted.py").write_text("open('loaded', 'w')\n")
+    names = dict.fromkeys(["estimator", "equaliser", "decoder", "receiver"], "planted:Stage")
+    assert main(["transmit", "made.sigmf-meta", "--bursts", "1"]) == 0
+    metadata = json.loads(Path("made.sigmf-meta").read_text())
+    for holder in [metadata["global"], *metadata["global"].values()]:
+        if isinstance(holder, dict):
+            holder |= names | {f"apnc:{kind}": name for kind, name in names.items()}
+    Path("made.sigmf-meta").write_text(json.dumps(metadata))
+    assert main(["decode", "made.sigmf-meta"]) in (0, 2)
+    for kind, name in names.items():
+        with pytest.raises(InputError):
+            checked({kind: name})
+    assert not Path("loaded").exists()
