@@ -63,10 +63,10 @@ class _Checked:
         if not (result := self._typed(self._stage.estimate(windows, copy), ChannelEstimate)):
             return None
         count = max(np.shape(result.taps)[3:], default=1)
-        shapes = {"taps": (*rough.taps.shape[:3], count)}
-        arrays = {name: getattr(rough, name) for name in rough.__slots__}
+        like = replace(rough, taps=np.zeros((*rough.taps.shape[:3], count), np.complex128))
+        arrays = {name: getattr(like, name) for name in like.__slots__}
         channel = ChannelEstimate(
-            *(self._array(result, n, shapes.get(n, a.shape), a.dtype) for n, a in arrays.items())
+            *(self._array(result, n, a.shape, a.dtype) for n, a in arrays.items())
         )
         latest = windows.length / 2 - windows.layout.burst_symbols - count / 2
         times = channel.time[channel.heard]

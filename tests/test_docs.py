@@ -4,6 +4,8 @@ import doctest
 import importlib
 import pkgutil
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -50,6 +52,13 @@ def test_the_public_names_exist_and_the_example_runs():
     for module, names in rows:
         for name in re.findall(r"`(\w+)`", names):
             assert hasattr(importlib.import_module(module), name)
+
+
+def test_the_stage_in_the_manual_can_be_swept(tmp_path):
+    text = (ROOT / "docs" / "stages.md").read_text()
+    (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1])
+    subprocess.run([sys.executable, "mine.py"], cwd=tmp_path, check=True)
+    assert (tmp_path / "mine.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("folder", FOLDERS)

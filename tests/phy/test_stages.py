@@ -12,7 +12,6 @@ from apnc.cli.main import main
 from apnc.lab.montecarlo.batch import run_batch
 from apnc.lab.montecarlo.plan import plan
 from apnc.lab.sweep import sweep
-from apnc.monitor.changes import checked
 from apnc.phy.equalisation.trellis import Trellis
 from apnc.phy.receiver import Receiver
 from apnc.phy.stages import Decoded, SoftBits
@@ -20,6 +19,7 @@ from apnc.phy.transmitter import Transmitter
 from apnc.proto.block import Block
 from apnc.proto.errors import InputError
 from apnc.proto.settings import Settings
+from apnc.runtime.telemetry.changes import checked
 from support.uplink import exchange, lost, stream
 
 ROOT = Path(__file__).parents[2]
