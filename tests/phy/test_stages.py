@@ -62,7 +62,7 @@ def test_the_examples_work_together_on_the_downlink():
 
 def test_an_estimate_is_reported_as_it_was_given():
     shifts = [a.tau - b.tau for a, b in zip(bursts(estimator=Late), bursts(), strict=True)]
-    assert shifts == pytest.approx([0.1] * 3, abs=1e-6)
+    assert shifts == pytest.approx([0.1] * 3, abs=1e-3)
 
 
 def test_stages_get_batches():

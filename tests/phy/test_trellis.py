@@ -70,8 +70,10 @@ def test_a_short_collision_matches_enumeration(modulation, tau):
     paths = {"A": Path(20 + tau, gains[0] / window.scale), "B": Path(20, gains[-1] / window.scale)}
     equaliser = Beliefs(layout, window, Channel(paths, noise / window.scale**2), truncation=4)
     equaliser.infer()
-    for station, signs in {"A": bits[:, 0], "B": bits[:, 1], None: bits.prod(axis=1)}.items():
-        np.testing.assert_allclose(np.tanh(equaliser.llr(station) / 2), chances @ signs, atol=0.03)
+    pairs = equaliser.pair_posteriors()
+    means = [[1, 1, -1, -1] @ pairs, [1, -1, 1, -1] @ pairs, np.tanh(equaliser.llr() / 2)]
+    for mean, signs in zip(means, [bits[:, 0], bits[:, 1], bits.prod(axis=1)], strict=True):
+        np.testing.assert_allclose(mean, chances @ signs, atol=0.03)
 
 
 def test_a_trellis_too_large_is_refused_at_once():
