@@ -6,7 +6,6 @@ from pathlib import Path
 from ..proto.access import Access
 from ..runtime.service import ServiceOptions
 
-PAGE = "127.0.0.1:8080"
 TELEMETRY = "tcp://127.0.0.1:5556"
 
 
@@ -16,6 +15,11 @@ def add_insecure_argument(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="listen beyond loopback without keys, where anyone who can reach the port may join",
     )
+
+
+def add_page_argument(parser: argparse.ArgumentParser, where: str) -> None:
+    text = f"{where} (default %(default)s)"
+    parser.add_argument("page", nargs="?", default="127.0.0.1:8080", metavar="HOST:PORT", help=text)
 
 
 def add_realtime_argument(parser: argparse.ArgumentParser) -> None:

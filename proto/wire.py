@@ -154,6 +154,14 @@ def endpoint(address: str, scheme: str) -> tuple[str, int]:
     return match[1], port
 
 
+def peer_endpoint(address: str, scheme: str, peer: str) -> tuple[str, int]:
+    """As `endpoint`, for an address to connect to."""
+    host, port = endpoint(address, scheme)
+    if host == "*" or port == 0:
+        raise InputError(f"{address} must name {peer}'s own host and port")
+    return host, port
+
+
 def send(socket: zmq.Socket, frames: Sequence[Frame]) -> bool:
     """Queues a copy of a message without waiting. False if the peer is not there to take it."""
     try:

@@ -40,9 +40,7 @@ def open_emulator(
 class _EmulatorLink(Source, Sink):
     def __init__(self, address: str, station: Station, settings: Settings, access: Access) -> None:
         super().__init__()
-        host, port = wire.endpoint(address, "emu")
-        if host == "*" or port == 0:
-            raise InputError(f"{address} must name the emulator's own host and port")
+        host, port = wire.peer_endpoint(address, "emu", "the emulator")
         self.sample_rate_hz = settings.sample_rate_hz
         self._address = address
         self._turnaround = settings.turnaround_samples

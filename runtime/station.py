@@ -57,9 +57,8 @@ def run_station(
     if stop.is_set():
         return
     with ExitStack() as stack:
-        radio = stack.enter_context(
-            closing(open_radio(address, station, settings, tx, options.access))
-        )
+        radio = open_radio(address, station, settings, tx, options.access)
+        stack.callback(radio.close)
         asked, settings = settings, settings_for(radio.source, settings)
         if not radio.source.paced and settings.model_dump() != asked.model_dump():
             load_kernels(settings, selectable)  # a recording may bring another air interface
@@ -67,9 +66,8 @@ def run_station(
         probe = None
         if options.telemetry:
             feed = Feed(options.telemetry, station, settings, options.access)
-            probe = StationProbe(
-                stack.enter_context(closing(feed)), settings, radio.source, machine
-            )
+            stack.callback(feed.close)
+            probe = StationProbe(feed, settings, radio.source, machine)
         if record:
             recorder = Recorder(radio.source, record, settings)
             radio = stack.enter_context(closing(Radio(recorder, radio.sink)))

@@ -12,7 +12,7 @@ from ...proto.errors import InputError, RunError
 from ...proto.settings import Settings
 from ...proto.settings.fields import choices
 from ...runtime.telemetry.changes import Changes, checked
-from ..arguments import PAGE
+from ..arguments import add_page_argument
 from ..flags import flag_name
 
 SETTINGS = ()
@@ -22,13 +22,7 @@ _MAX_REPLY_BYTES = 1 << 16
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "It prints the controls once the changes hold. With none, it only prints."
-    parser.add_argument(
-        "page",
-        nargs="?",
-        default=PAGE,
-        metavar="HOST:PORT",
-        help="where the dashboard's page is (default %(default)s)",
-    )
+    add_page_argument(parser, "where the dashboard's page is")
     for name, field in Changes.model_fields.items():
         form = "|".join(choices(field.annotation)) or name.rpartition("_")[2].upper()
         parser.add_argument(flag_name(name), dest=name, metavar=form, help=field.description)

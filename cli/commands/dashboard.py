@@ -7,7 +7,7 @@ from ...proto.access import Access
 from ...proto.settings import AirSettings, RadioSettings, Settings
 from ...runtime.event_lines import print_notice
 from ...runtime.service import stop_requests
-from ..arguments import PAGE, TELEMETRY, add_process_arguments
+from ..arguments import TELEMETRY, add_page_argument, add_process_arguments
 
 log = logging.getLogger(__name__)
 
@@ -15,13 +15,7 @@ SETTINGS = (AirSettings, RadioSettings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "page",
-        nargs="?",
-        default=PAGE,
-        metavar="HOST:PORT",
-        help="where to serve the page; port 0 is any free one (default %(default)s)",
-    )
+    add_page_argument(parser, "where to serve the page; port 0 is any free one")
     parser.add_argument(
         "--telemetry",
         default=TELEMETRY,

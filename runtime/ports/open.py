@@ -26,9 +26,8 @@ def open_ports(
     ports: Ports = {}
     with ExitStack() as stack:
         if udp != (None, None):
-            ports[LogicalChannel.UDP] = stack.enter_context(
-                closing(UdpPort(*udp, insecure=insecure))
-            )
+            port = ports[LogicalChannel.UDP] = UdpPort(*udp, insecure=insecure)
+            stack.callback(port.close)
         if tun[0] is not None:
             ports[LogicalChannel.IP] = stack.enter_context(closing(TunPort(tun[0], tun[1])))
         if run_as is not None:

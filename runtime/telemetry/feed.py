@@ -36,9 +36,7 @@ class Feed:
     """Whenever it `is_due`: `obey` the commands that have come, and `send` a report."""
 
     def __init__(self, address: str, source: Source, settings: Settings, access: Access) -> None:
-        host, port = wire.endpoint(address, "tcp")
-        if host == "*" or port == 0:
-            raise InputError(f"{address} must name the dashboard's own host and port")
+        host, port = wire.peer_endpoint(address, "tcp", "the dashboard")
         self._connection = Connection(
             zmq.DEALER,
             host,

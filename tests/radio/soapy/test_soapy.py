@@ -26,7 +26,7 @@ def driver(tmp_path_factory):
     if not (shutil.which("g++") and Path("/usr/include/SoapySDR/Device.hpp").exists()):
         pytest.skip("needs g++ and libsoapysdr-dev")
     folder = tmp_path_factory.mktemp("soapy")
-    source = Path(__file__).parents[1] / "support" / "soapy_driver.cpp"
+    source = Path(__file__).parents[2] / "support" / "soapy_driver.cpp"
     module = folder / "libapnctest.so"
     subprocess.run(["g++", "-shared", "-fPIC", source, "-o", module, "-lSoapySDR"], check=True)
     with pytest.MonkeyPatch.context() as patch:

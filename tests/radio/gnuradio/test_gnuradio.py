@@ -21,7 +21,7 @@ from apnc.radio.open import open_radio, open_sink, open_source
 from support.streams import chunks_of, free_port, joined, noise, runs
 
 SYSTEM_PYTHON = "/usr/bin/python3"
-PEER = Path(__file__).parents[1] / "support" / "gnuradio_peer.py"
+PEER = Path(__file__).parents[2] / "support" / "gnuradio_peer.py"
 SIGNAL = noise(40_000)
 
 
