@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats
 from . import sum_product
-from .decoded import Bits, Decoded
-from .graph import Graph
+from .graph import Bits, Graph
 from .joint import JointDecoder
+from .sum_product import Decoded
 
 MAX_LENGTH = 65536
 
@@ -50,9 +50,9 @@ class Code(ABC):
         none = np.zeros(0, np.intp)
         return ParityChecks(none, none, (0, self.n), slice(0, self.n), np.arange(self.n))
 
-    @abstractmethod
     def joint_decoder(self) -> JointDecoder | None:
         """A fresh decoder for one collision of two codewords, or None if there are no checks."""
+        return None
 
 
 class LdpcCode(Code):
@@ -100,10 +100,7 @@ class Uncoded(Code):
     def decode(self, llr: Floats, iterations: int) -> Decoded:
         _require_length(llr, self.n)
         limited = sum_product.limit_llr(llr)
-        return Decoded((limited < 0).view(np.uint8), True, 0, lambda: limited)
-
-    def joint_decoder(self) -> None:
-        return None
+        return Decoded((limited < 0).view(np.uint8), True, 0, np.exp(limited))
 
 
 def _require_length(values: Bits | Floats, length: int) -> None:

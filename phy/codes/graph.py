@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.jit import kernel
-from .decoded import Bits
 
+Bits = NDArray[np.uint8]
 # Unsigned, because numba tests every signed index for being negative, which stops vectorising.
 Indices = NDArray[np.uint32]
 

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats
 from ...dsp.jit import kernel
-from .decoded import Decoded
 from .graph import Graph, Indices
-from .sum_product import checks_hold, decide
+from .sum_product import Decoded, checks_hold, decide
 
 _ONE = np.float32(1)
 # Just above what rounding leaves of a zero in the inverse transform.

@@ -4,12 +4,13 @@ It works on likelihood ratios P(0) / P(1) in place of their logarithms. Then tan
 (ratio - 1) / (ratio + 1), and the exact check rule needs no exp or log.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...dsp.arrays import Floats
 from ...dsp.jit import kernel
-from .decoded import Decoded
-from .graph import Graph, Indices
+from .graph import Bits, Graph, Indices
 
 _ONE = np.float32(1)
 _MAX_LLR = np.float32(60)
@@ -17,6 +18,18 @@ _MAX_RATIO = np.exp(_MAX_LLR)
 _MIN_RATIO = np.exp(-_MAX_LLR)
 # About as near 1 as float32 can tell from it. It holds a check's message to an LLR of 14.5.
 _MAX_TANH = np.float32(1 - 1e-6)
+
+
+class Decoded(NamedTuple):
+    """The best guess at the message, and whether it is part of a codeword.
+
+    `success` means that every check holds with no bit undecided, so silence is not a success.
+    """
+
+    bits: Bits
+    success: bool
+    iterations: int
+    ratios: Floats  # the sent bits' posteriors, the channel's share included
 
 
 def decode(graph: Graph, llr: Floats, iterations: int) -> Decoded:
@@ -33,7 +46,7 @@ def decode(graph: Graph, llr: Floats, iterations: int) -> Decoded:
 def decide(graph: Graph, ratios: Floats, success: bool, iterations: int) -> Decoded:
     """The result for the posterior `ratios` of all the graph's variables."""
     bits = (ratios < _ONE).view(np.uint8).take(graph.message)
-    return Decoded(bits, success, iterations, lambda: np.log(ratios[graph.sent]))
+    return Decoded(bits, success, iterations, ratios[graph.sent])
 
 
 def limit_llr(llr: Floats) -> Floats:

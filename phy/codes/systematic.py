@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from ...dsp.jit import kernel
 from ...proto.errors import InputError
 from .code import LdpcCode
-from .decoded import Bits
-from .graph import Graph, Layers
+from .graph import Bits, Graph, Layers
 
 MAX_ELIMINATED_BITS = 1 << 29  # rows times columns: 64 MiB
 

@@ -36,7 +36,7 @@ def test_matches_direct_convolution_over_turbo_rounds(spec):
         for decoded, zero in [(result.a, 1), (result.b, 2), (result.xor, 3)]:
             zeros = posterior[0] + posterior[zero]
             llr = np.log(zeros / (posterior.sum(axis=0) - zeros))
-            np.testing.assert_allclose(decoded.posterior, llr, atol=1e-3, rtol=1e-2)
+            np.testing.assert_allclose(np.log(decoded.ratios), llr, atol=1e-3, rtol=1e-2)
 
 
 def test_beats_xor_cd():
@@ -72,8 +72,12 @@ def test_independent_nodes_decode_as_single_users():
     llr_a, llr_b = (bpsk_llr(rng, CODE.encode(random_bits(rng, CODE.k)), -2) for _ in "ab")
     likelihoods = np.exp([0 * llr_a, -llr_b, -llr_a, -llr_a - llr_b])
     result = CODE.joint_decoder().run(likelihoods, 3)
-    np.testing.assert_allclose(result.a.posterior, CODE.decode(llr_a, 3).posterior, atol=0.05)
-    np.testing.assert_allclose(result.b.posterior, CODE.decode(llr_b, 3).posterior, atol=0.05)
+    np.testing.assert_allclose(
+        np.log(result.a.ratios), np.log(CODE.decode(llr_a, 3).ratios), atol=0.05
+    )
+    np.testing.assert_allclose(
+        np.log(result.b.ratios), np.log(CODE.decode(llr_b, 3).ratios), atol=0.05
+    )
 
 
 @pytest.mark.parametrize("scale", [1e-38, 1, 3e38])
@@ -96,7 +100,7 @@ def test_silence_and_certain_nonsense_fail_and_stay_finite():
         result = CODE.joint_decoder().run(likelihoods, 200)
         for decoded in (result.a, result.b, result.xor):
             assert not decoded.success
-            assert np.isfinite(decoded.posterior).all()
+            assert np.isfinite(np.log(decoded.ratios)).all()
         assert np.isfinite(result.extrinsic).all()
 
 

@@ -37,7 +37,7 @@ def test_uncoded_takes_signs():
     assert code.encode(np.array([0, 1, 1, 0, 1], np.uint8)).tolist() == [0, 1, 1, 0, 1]
     decoded = code.decode(np.array([2, -0.5, -np.inf, np.nan, 0], np.float32), 20)
     assert decoded.bits.tolist() == [0, 1, 1, 0, 0]
-    assert decoded.posterior.tolist() == [2, -0.5, -60, 0, 0]
+    np.testing.assert_allclose(np.log(decoded.ratios), [2, -0.5, -60, 0, 0], rtol=1e-6)
     assert (decoded.success, decoded.iterations) == (True, 0)
     assert code.joint_decoder() is None
 

@@ -31,9 +31,11 @@ def test_matches_the_tanh_rule(code):
     word = np.zeros(code.graph.variables)
     word[code.graph.sent] = llr
     expected = naive_sum_product(scheduled_checks(code), word, decoded.iterations)
-    assert decoded.posterior.dtype == np.float32
+    assert np.log(decoded.ratios).dtype == np.float32
     # The relative tolerance is for messages near their limit, where float32 resolves tanh coarsely.
-    np.testing.assert_allclose(decoded.posterior, expected[code.graph.sent], atol=1e-3, rtol=1e-2)
+    np.testing.assert_allclose(
+        np.log(decoded.ratios), expected[code.graph.sent], atol=1e-3, rtol=1e-2
+    )
     np.testing.assert_array_equal(decoded.bits, expected[code.graph.message] < 0)
 
 
@@ -42,7 +44,7 @@ def test_stops_at_the_first_codeword():
     decoded = CODE.decode(llr, 1000)
     assert decoded.success
     assert 1 < decoded.iterations < 20
-    np.testing.assert_array_equal(decoded.posterior < 0, CODED)
+    np.testing.assert_array_equal(np.log(decoded.ratios) < 0, CODED)
     assert not CODE.decode(llr, decoded.iterations - 1).success
 
 
@@ -50,7 +52,7 @@ def test_stops_at_the_first_codeword():
 def test_silence_is_not_a_codeword(value):
     decoded = CODE.decode(np.full(CODE.n, value, np.float32), 5)
     assert (decoded.success, decoded.iterations) == (False, 5)
-    np.testing.assert_allclose(decoded.posterior, 0, atol=1e-5)
+    np.testing.assert_allclose(np.log(decoded.ratios), 0, atol=1e-5)
 
 
 @pytest.mark.parametrize("size", [100, 3e38, np.inf])
@@ -67,10 +69,10 @@ def test_certain_bits_fill_in_erased_ones(size):
 def test_certain_nonsense_fails_and_stays_finite():
     decoded = CODE.decode(np.random.default_rng(1).permutation(SIGNS) * np.inf, 1000)
     assert not decoded.success
-    assert np.isfinite(decoded.posterior).all()
+    assert np.isfinite(np.log(decoded.ratios)).all()
 
 
 def test_a_result_outlives_later_calls():
     decoded = CODE.decode(4 * SIGNS, 20)
     CODE.decode(-4 * SIGNS, 20)
-    np.testing.assert_array_equal(decoded.posterior < 0, CODED)
+    np.testing.assert_array_equal(np.log(decoded.ratios) < 0, CODED)
