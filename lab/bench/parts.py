@@ -91,9 +91,8 @@ def _on_cores(count: int) -> Iterator[None]:
 
 
 def _recording(path: Path, count: int, repeats: int = 1, **channel: float) -> Path:
-    samples = np.concatenate(
-        collisions(Settings().replace(**{"esn0_db": ESN0_DB} | channel), count)
-    )
+    settings = Settings(esn0_db=ESN0_DB).replace(**channel)
+    samples = np.concatenate(collisions(settings, count))
     with path.open("wb") as file:
         for _ in range(repeats):
             samples.tofile(file)
@@ -103,10 +102,6 @@ def _recording(path: Path, count: int, repeats: int = 1, **channel: float) -> Pa
 def _decode(path: Path, cores: int = 1) -> _Run:
     with _on_cores(cores):
         return _apnc("decode", path, "--sample-rate=2M", "--json")
-
-
-def _ratio(ours: float, theirs: float | None) -> float | None:
-    return ours / theirs if theirs else None
 
 
 def _receiver(scratch: Path) -> Figures:
@@ -121,15 +116,16 @@ def _receiver(scratch: Path) -> Figures:
             ones.append(_decode(long))
             twos.append(_decode(long, cores=2))
         with _on_cores(1):
-            gnuradio.append(_ratio(millions, gnuradio_seconds(short)))
+            if seconds := gnuradio_seconds(short):
+                gnuradio.append(millions / seconds)
             scipy.append(millions / scipy_seconds(samples))
             stagings.append(stage_seconds())
     one, brief = (max(runs, key=lambda run: run.rate) for runs in (ones, shorts))
-    peer = max(filter(None, gnuradio), default=None)
+    peer = max(gnuradio, default=None)
     yield "apnc decode --json, 4 dB, one core", one.rate, "MS/s"
     yield "  good blocks", 100 * one.output.count('"ok": true') / (10 * _BURSTS), "%"
     yield "GNU Radio, one uncoded BPSK user", peer, "MS/s"
-    yield "  ours over GNU Radio", _ratio(one.rate, peer), "x"
+    yield "  ours over GNU Radio", peer and one.rate / peer, "x"
     yield "SciPy, two bare correlators", max(scipy), "MS/s"
     yield "  ours over SciPy", one.rate / max(scipy), "x"
     yield "two cores over one", max(run.rate for run in twos) / one.rate, "x"

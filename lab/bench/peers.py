@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy.codes.code import LdpcCode
+from ...phy.codes.code import Code
 from ...proto.stream import Samples
 
 SYSTEM_PYTHON = "/usr/bin/python3"  # GNU Radio's packages are built for it, not for a venv
@@ -52,27 +52,22 @@ def scipy_seconds(samples: Samples) -> float:
     return time.perf_counter() - began
 
 
-def ldpc_package_seconds(code: LdpcCode, llrs: NDArray[np.float32], limit: int) -> float | None:
+def ldpc_package_seconds(code: Code, llrs: NDArray[np.float32], limit: int) -> float | None:
     """For one iteration of the `ldpc` package's flooding min-sum on `code`."""
     try:
         from ldpc import BpDecoder  # type: ignore[import-not-found]
     except ImportError:
         return None
-    graph = code.graph
-    rows = []
-    for first, degree, width in graph.layers.shapes:
-        layer = np.zeros((width, graph.variables - 1), np.uint8)
-        variables = graph.layers.edges[first:][: degree * width].reshape(degree, width)
-        layer[np.arange(width), variables] = 1
-        rows.append(layer)
-    checks = np.concatenate(rows)
+    rows, columns, shape, sent, _ = code.parity_checks()
+    checks = np.zeros(shape, np.uint8)
+    checks[rows, columns] = 1
     decoder = BpDecoder(
         checks, error_rate=0.1, max_iter=limit, bp_method="minimum_sum", schedule="parallel"
     )
     seconds = iterations = 0
     for llr in llrs:
-        word = np.zeros(graph.variables - 1)
-        word[graph.sent] = llr
+        word = np.zeros(shape[1])
+        word[sent] = llr
         decoder.update_channel_probs(1 / (1 + np.exp(np.abs(word))))
         syndrome = (checks @ (word < 0) % 2).astype(np.uint8)
         began = time.perf_counter()

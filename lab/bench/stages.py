@@ -2,13 +2,13 @@
 
 import math
 import time
+import timeit
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.jit import kernel
-from ...phy.codes.code import LdpcCode
 from ...phy.codes.min_sum import Circulants, circulants, decode
 from ...phy.decoding.xor import MinSum
 from ...phy.equalisation.max_log import MaxLog
@@ -26,14 +26,9 @@ _BURSTS = 28  # a piece of the stream as the receiver takes it
 _LIVE_CHUNK = 512  # samples
 
 
-def best_of(repeats: int, work: Callable[[], object]) -> float:
+def _best_of(repeats: int, work: Callable[[], object]) -> float:
     """The least time that `work` takes, which is the least disturbed."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
+    return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
 def stage_seconds() -> dict[str, float]:
@@ -51,7 +46,7 @@ def stage_seconds() -> dict[str, float]:
         "resampler and trellis": lambda: MaxLog().equalise(found.windows, found.rough),
         "LDPC decoder": lambda: MinSum().decode(layout, soft),
     }
-    return {name: best_of(100, stage) / _BURSTS for name, stage in stages.items()}
+    return {name: _best_of(100, stage) / _BURSTS for name, stage in stages.items()}
 
 
 def ldpc_nanoseconds(iterations: int = 20) -> tuple[float, float | None]:
@@ -59,14 +54,13 @@ def ldpc_nanoseconds(iterations: int = 20) -> tuple[float, float | None]:
     code = Layout(Settings()).code
     tables = circulants(code)
     assert tables
-    assert isinstance(code, LdpcCode)
     llrs = (1 + 2 * np.random.default_rng(1).normal(size=(200, code.n))).astype(np.float32)
     done = _decode_all(tables, llrs, iterations)
     ours, theirs = math.inf, []
     for _ in range(30):  # in turn, so that a slow spell touches both alike
-        ours = min(ours, best_of(50, lambda: _decode_all(tables, llrs, iterations)) / done)
+        ours = min(ours, _best_of(50, lambda: _decode_all(tables, llrs, iterations)) / done)
         theirs.append(ldpc_package_seconds(code, llrs[:20] * np.float32(0.5), iterations))
-    scale = 1e9 / len(code.graph.layers.edges)
+    scale = 1e9 / len(code.parity_checks().rows)
     return ours * scale, min(filter(None, theirs)) * scale if any(theirs) else None
 
 
