@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..phy import REVISION
-from ..proto.errors import InputError, RunError
+from ..proto.errors import InputError, RunError, os_errors_as
 from .montecarlo.plan import Metric
 from .montecarlo.results import Result, Results
 
@@ -97,7 +97,5 @@ def draw(
 
 
 def save(figure: Figure, path: Path) -> None:
-    try:
+    with os_errors_as(RunError, f"cannot write {path}"):
         figure.savefig(path, dpi=110)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from None

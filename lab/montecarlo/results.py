@@ -87,20 +87,11 @@ class Result:
         return peak_goodput_bps(self.point)
 
 
-class Results(Sequence[Result]):
+class Results(list[Result]):
     def __init__(self, points: Sequence[Point]) -> None:
-        self._results = [Result(point) for point in points]
+        super().__init__(map(Result, points))
         self._kept_rows: list[dict[str, Any]] = []  # of a resumed file, which no point goes on from
         self.metric: Metric = points[0].method.metric
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._results[index]
-
-    def __iter__(self) -> Iterator[Result]:
-        return iter(self._results)
 
     @property
     def finished(self) -> bool:
@@ -169,7 +160,7 @@ class Results(Sequence[Result]):
             if self[place].tally.bursts or (stored.revision != REVISION and stored.progress < 1):
                 self._kept_rows.append(row)
             else:
-                self._results[place] = stored
+                self[place] = stored
         if others := sum(stored.revision != REVISION for _, stored in rows):
             log.warning(
                 f"{path}: {others} of {len(rows)} rows come from a different receiver than this "

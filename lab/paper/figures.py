@@ -1,10 +1,9 @@
 """Draws each experiment. As in the paper, a dashed curve has the baud-rate estimator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import erf
 
@@ -44,7 +43,7 @@ def _timing(results: Results, name: str, symbol: str, title: str) -> Figure:
                 label = None if index else "Cramér-Rao bound"
                 bound = list(map(misalignment_bound, curve))
                 axes.plot(places, bound, "k:", linewidth=1, label=label, zorder=3)
-    return _finish(figure, [axes], f"{title}; told the gains")
+    return _finish(figure, f"{title}; told the gains")
 
 
 def _distribution(results: Results) -> Figure:
@@ -62,7 +61,7 @@ def _distribution(results: Results) -> Figure:
         axes.set(xscale="log", yscale="log", xlim=(1e-6, 10), ylim=(1e-4, 1e5), title=title)
         axes.set(xlabel="Squared error (symbols²)", ylabel="Probability density")
         axes.label_outer()
-    return _finish(figure, panels, "FigSim4: β = 0, Q = 31, Es/N0 = 10 dB; told the gains")
+    return _finish(figure, "FigSim4: β = 0, Q = 31, Es/N0 = 10 dB; told the gains")
 
 
 def _truncation(results: Results) -> Figure:
@@ -73,7 +72,7 @@ def _truncation(results: Results) -> Figure:
             draw(axes, curve, label=f"L = {length}", marker=marker, fillstyle="none")
         axes.set(title=f"β = {rolloff:g}", ylim=(1e-6, 0.5))
     title = "FigSim6: the double baud-rate decoder, uncoded, unit gains; told the truth"
-    return _finish(figure, panels, title)
+    return _finish(figure, title)
 
 
 def _solutions(results: Results, title: str, limits: tuple[float, float]) -> Figure:
@@ -88,7 +87,7 @@ def _solutions(results: Results, title: str, limits: tuple[float, float]) -> Fig
             label = f"{names}, exact timing"
             draw(axes, curve, label=label, color=colour, linestyle=":", marker="x")
         axes.set(title=f"Q = {length}", ylim=limits)
-    return _finish(figure, panels, f"{title}; told the gains")
+    return _finish(figure, f"{title}; told the gains")
 
 
 def _goodput(results: Results) -> Figure:
@@ -103,7 +102,7 @@ def _goodput(results: Results) -> Figure:
             draw(axes, results.select(scenario=scenario, fading=fading), label=label, marker=marker)
         axes.set_title(title)
     title = "Goodput at 1 Mbaud, both ways together: every hop simulated, from samples alone"
-    return _finish(figure, panels, title)
+    return _finish(figure, title)
 
 
 def _receivers(results: Results) -> Figure:
@@ -118,16 +117,15 @@ def _receivers(results: Results) -> Figure:
     for (label, curve), marker, line in zip(curves.items(), "soD^", "--:-", strict=True):
         draw(axes, curve, label=label, marker=marker, linestyle=line)
     axes.set_ylim(1e-4, 1)
-    title = "The uplink: equal powers, random phases, uniform misalignment"
-    return _finish(figure, [axes], title)
+    return _finish(figure, "The uplink: equal powers, random phases, uniform misalignment")
 
 
 def _values(results: Results, name: str) -> list[Any]:
     return list(dict.fromkeys(result.point[name] for result in results))
 
 
-def _finish(figure: Figure, panels: Sequence[Axes], title: str) -> Figure:
-    panels[0].legend(fontsize="small")
+def _finish(figure: Figure, title: str) -> Figure:
+    figure.axes[0].legend(fontsize="small")
     figure.suptitle(title)
     return figure
 

@@ -23,9 +23,8 @@ def reproduce(
 ) -> str:
     """Resumes from what `folder` holds. Returns the claims on these figures, in Markdown."""
     check_cluster(scheduler, workers)
-    from ..montecarlo.cluster import (
-        connect,  # these need the extra, which has only now been checked
-    )
+    # These need the extra, which has only now been checked.
+    from ..montecarlo.cluster import connect
     from ..plot import save
     from .figures import FIGURES
 
