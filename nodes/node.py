@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 from ..phy.burst import Arrival
 from ..proto.block import Block
@@ -23,12 +23,6 @@ from .sync.timing_advance import TimingAdvance
 NodeEvent = StationEvent | Event
 
 TRAFFIC_FILE_BYTES = 1 << 16
-
-
-@dataclass(slots=True)
-class NodeStats:
-    bursts: int = 0
-    decoded: int = 0
 
 
 class EndNode:
@@ -59,7 +53,7 @@ class EndNode:
         self.link = Link(node, self._modem.body_bytes, 0, files)
         self._clear_from = 0.0  # no burst may start before this, or it would overlap the last
         self.locked = False
-        self.stats = NodeStats()
+        self._bursts = self._decoded = 0
 
     def step(self, heard: Chunk, shed_load: bool = False) -> tuple[Chunk, list[NodeEvent]]:
         """The samples to send one turnaround after `heard`, and what happened.
@@ -69,9 +63,9 @@ class EndNode:
         events: list[NodeEvent] = []
         for burst in self._modem.hear(heard, shed_load):
             events.append(heard_event(burst))
-            self.stats.bursts += 1
+            self._bursts += 1
             if burst.block is not None:
-                self.stats.decoded += 1
+                self._decoded += 1
                 events += self._take(burst.block, burst.arrivals["R"])
         if self._timing:
             events += self._check_lock(self._timing, heard.end)
@@ -90,8 +84,9 @@ class EndNode:
         return []
 
     def counts(self) -> dict[str, int]:
+        heard = {"bursts": self._bursts, "decoded": self._decoded}
         hashed = {"hashing_slots": self._files.hashing_slots}
-        return asdict(self.stats) | asdict(self.link.stats) | hashed
+        return heard | asdict(self.link.stats) | hashed
 
     def _take(self, block: Block, arrival: Arrival) -> list[NodeEvent]:
         if self._timing is None:

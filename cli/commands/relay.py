@@ -13,10 +13,7 @@ from ..arguments import add_station_arguments, service_options
 log = logging.getLogger(__name__)
 
 SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_station_arguments(parser)
+add_arguments = add_station_arguments
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

@@ -138,12 +138,9 @@ class _Incoming:
 class _Inbox:
     """The receiving half."""
 
-    def __init__(
-        self, report: Callable[[Event], None], folder: Path | None, max_file_bytes: int
-    ) -> None:
+    def __init__(self, report: Callable[[Event], None], folder: Path | None) -> None:
         self._report = report
         self._folder = folder
-        self._max_file_bytes = max_file_bytes
         self._open: dict[int, _Incoming] = {}
         self._jobs: dict[int, Job[None]] = {}  # of the open files that are being hashed
         self._replies: deque[Record] = deque()
@@ -200,9 +197,9 @@ class _Inbox:
     def _begin(self, transfer: int, offer: Offer) -> Job[None]:
         sink = FileSink(offer, self._folder) if self._folder and offer.keep else Sink(offer)
         file = self._open[transfer] = _Incoming(safe_name(offer.name), sink)
-        if offer.size > self._max_file_bytes:
+        if offer.size > MAX_FILE_BYTES:
             raise TransferError(
-                f"{offer.size:,} bytes is past the receiver's limit of {self._max_file_bytes:,}"
+                f"{offer.size:,} bytes is past the receiver's limit of {MAX_FILE_BYTES:,}"
             )
         yield from sink.prepare()
         file.accepted, file.resumed = True, sink.written > 0
@@ -259,12 +256,12 @@ class FileExchange:
     folder cannot be made or written in.
     """
 
-    def __init__(self, out_dir: Path | None, max_file_bytes: int = MAX_FILE_BYTES) -> None:
+    def __init__(self, out_dir: Path | None) -> None:
         if out_dir is not None:
             prepare_folder(out_dir)
         self._events: deque[Event] = deque()
         self._outbox = _Outbox(self._events.append)
-        self._inbox = _Inbox(self._events.append, out_dir, max_file_bytes)
+        self._inbox = _Inbox(self._events.append, out_dir)
         self._to_peer = bytearray()
         self._from_peer = bytearray()
         self.hashing_slots = 0  # in which a transfer had to wait for a long file's hash

@@ -42,8 +42,8 @@ class Pair:
         self.a.send(path)
         return path
 
-    def restart_b(self, **options):
-        self.b = FileExchange(self.out, **options)
+    def restart_b(self):
+        self.b = FileExchange(self.out)
         self.relay.start("B", self.b, session=1)
 
     def run_halfway(self):
@@ -189,8 +189,8 @@ def test_a_different_file_is_never_replaced_and_the_queue_goes_on(pair):
     assert contents(pair.out) == {"file": DATA[::-1], "next": b"fine"}
 
 
-def test_the_size_limit(pair):
-    pair.restart_b(max_file_bytes=len(DATA) - 1)
+def test_the_size_limit(pair, monkeypatch):
+    monkeypatch.setattr("apnc.nodes.apps.transfer.MAX_FILE_BYTES", len(DATA) - 1)
     pair.send()
     pair.send("fits", DATA[1:])
     pair.assert_fails("limit of 19,999")
