@@ -1,5 +1,6 @@
 """The air between three stations, as a state machine without sockets or clocks."""
 
+import logging
 import math
 from collections.abc import Iterable
 
@@ -7,13 +8,16 @@ import numpy as np
 
 from ..proto.errors import InputError
 from ..proto.settings import Settings
-from ..proto.stream import NODES, STATIONS, Chunk, Node, Samples, Station, is_silent
+from ..proto.stream import NODES, STATIONS, Chunk, Node, Station, is_silent
+from ..proto.wire import MAX_MESSAGE_SAMPLES
 from .controls import Controls
-from .delay import REACH, Timing, delayed
+from .delay import REACH, Timing
 from .frontend import FrontEnd
-from .link import LINKS, Gain, Link, clock_rate, heard_by
+from .link import LINKS, Link, clock_rate, heard_by
+from .propagation import Propagation
 
-DEFAULT_DOPPLER_HZ = 10.0
+log = logging.getLogger(__name__)
+
 MIN_TURNAROUND_SAMPLES = 128
 MAX_TURNAROUND_SAMPLES = 1 << 24
 _MAX_FRAME_SAMPLES = 1 << 15
@@ -41,8 +45,12 @@ class Emulator:
                 f"the emulator takes {MIN_TURNAROUND_SAMPLES} to {MAX_TURNAROUND_SAMPLES}"
             )
         self.frame_samples = min(
-            _MAX_FRAME_SAMPLES, (self._turnaround - _LOOKAHEAD) // _FRAMES_IN_FLIGHT
+            _MAX_FRAME_SAMPLES,
+            MAX_MESSAGE_SAMPLES // (settings.antennas + 1),  # with room for a fast clock
+            (self._turnaround - _LOOKAHEAD) // _FRAMES_IN_FLIGHT,
         )
+        if settings.gain_step_every:
+            log.warning("gain_step_every is for trials: the emulator takes gain_step_rate_hz")
         self.now = 0  # on the relay's clock
         self.seed = (
             int(np.random.default_rng().integers(1 << 32))
@@ -53,11 +61,10 @@ class Emulator:
         self._settings, self.controls = settings, Controls.of(settings)
 
         rng = np.random.default_rng(self.seed)
-        doppler_hz = DEFAULT_DOPPLER_HZ if settings.doppler_hz is None else settings.doppler_hz
         self._rates = {station: clock_rate(settings, station) for station in STATIONS}
         self._links = {ends: Link.between(*ends, settings) for ends in LINKS}
-        self._gains = {
-            ends: Gain(link, settings, doppler_hz, *rng.spawn(1))
+        self._propagations = {
+            ends: Propagation(link, settings, self.controls.doppler_hz, *rng.spawn(1))
             for ends, link in self._links.items()
         }
         self._front_ends = {
@@ -79,9 +86,9 @@ class Emulator:
         if abs(controls.carrier_offset_hz) > (limit := settings.sample_rate_hz / 2):
             raise InputError(f"carrier_offset_hz is at most {limit:.10g} at this sample rate")
         self.controls = controls
-        for ends, gain in self._gains.items():
+        for ends, propagation in self._propagations.items():
             self._links[ends] = controls.link(*ends, self._settings)
-            gain.adjust(self._links[ends], settings)
+            propagation.adjust(self._links[ends], settings, controls.doppler_hz)
         for front_end in self._front_ends.values():
             front_end.adjust(settings)
 
@@ -143,16 +150,12 @@ class Emulator:
     def _hear(self, station: Station) -> Chunk:
         start = self._count(station, self.now)
         end = self._count(station, self.now + self.frame_samples)
-        signals: list[Samples] = []
-        for sender in heard_by(station):
-            # Drawn for silence too, so that phase noise goes on walking between bursts.
-            gain = self._gains[sender, station].over(start, end)
-            if self._sent[sender]:
-                signal = delayed(
-                    self._sent[sender], self._links[sender, station].timing, start, end
-                )
-                signal *= gain
-                signals.append(signal)
+        signals = [
+            self._propagations[sender, station].carry(
+                self._sent[sender], self._links[sender, station].timing, start, end
+            )
+            for sender in heard_by(station)
+        ]
         front_end = self._front_ends[station]
         samples = front_end.hear(signals, end - start)
         # A drop takes the head of a frame, so the station still hears its end and answers it.
@@ -162,7 +165,10 @@ class Emulator:
     def _forget(self) -> None:
         for sender, sent in self._sent.items():
             oldest = min(
-                self._links[sender, receiver].timing.departure(self._count(receiver, self.now))
+                self._links[sender, receiver].timing.departure(
+                    self._count(receiver, self.now)
+                    - self._propagations[sender, receiver].longest_delay
+                )
                 for receiver in heard_by(sender)
             )
             sent[:] = [chunk for chunk in sent if chunk.end > oldest - _LOOKAHEAD]

@@ -1,21 +1,22 @@
 """The channel for bursts one at a time, each with the truth to score a receiver against.
 
-It has the emulator's impairments, but draws timing, phases and fading afresh for each burst.
+It has the emulator's impairments, but draws timing, phases and taps afresh for each burst.
 """
 
-import cmath
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..proto.settings import Settings
 from ..proto.stream import Chunk, Samples, Station
-from .delay import Timing, delayed
+from .delay import Timing
 from .frontend import FrontEnd
-from .link import Gain, Link, heard_by
+from .link import Link, heard_by
+from .propagation import Propagation
 
 Sender = TypeVar("Sender", bound=Station)
 
@@ -24,9 +25,16 @@ Sender = TypeVar("Sender", bound=Station)
 class Arrival:
     """How one sender's waveform reached the receiver, before any swap of I and Q."""
 
-    sample: float  # where the waveform's sample 0 lies in the stream of all trials so far
-    gain: complex  # at that instant; it turns at `carrier_hz` from there
+    sample: float  # where the first tap puts the waveform's sample 0, in the stream of all trials
     carrier_hz: float
+    delays: NDArray[np.float64] = field(compare=False)  # of each tap, in samples after `sample`
+    # As [tap, antenna], at `sample`. They turn at `carrier_hz` from there.
+    gains: NDArray[np.complex128] = field(compare=False)
+
+    @property
+    def gain(self) -> complex:
+        """Of the first tap, at the first antenna."""
+        return complex(self.gains[0, 0])
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,7 @@ class Truth:
 @dataclass(frozen=True)
 class Trial:
     start: int  # how many samples the trials before this one hold
-    samples: Samples
+    samples: Samples  # as [sample, antenna] if there are several antennas
     truth: Truth
 
     @property
@@ -74,12 +82,13 @@ class TrialChannel:
         self._links: dict[Station, Link] = {
             sender: Link.between(sender, receiver, settings) for sender in heard_by(receiver)
         }
-        self._gains = {
-            sender: Gain(link, settings, settings.doppler_hz or 0, *self._rng.spawn(1))
+        self._propagations = {
+            sender: Propagation(link, settings, settings.doppler_hz or 0, *self._rng.spawn(1))
             for sender, link in self._links.items()
         }
         self._front_end = FrontEnd(settings, receiver, *self._rng.spawn(1))
-        self._now = 0
+        [self._fall_rng] = self._rng.spawn(1)
+        self._now = self._bursts = 0
         self._delivered = 0  # less than `_now` by the samples dropped
 
     def send(self, waveforms: Mapping[Sender, Samples], tau: float | None = None) -> Trial:
@@ -101,28 +110,25 @@ class TrialChannel:
             for sender in waveforms
         }
         last = max(timings[sender].arrival(len(burst)) for sender, burst in waveforms.items())
-        start, end = self._now, math.ceil(last + self._margin)
+        echo = max(self._propagations[sender].longest_delay for sender in waveforms)
+        start, end = self._now, math.ceil(last + echo + self._margin)
 
-        signals: list[Samples] = []
-        gains: dict[Station, complex] = {}
+        signals: list[list[Samples]] = []
         for sender, burst in waveforms.items():
-            timing = timings[sender]
-            self._gains[sender].redraw()
-            gain = np.broadcast_to(self._gains[sender].over(start, end), end - start)
-            signals.append(delayed([Chunk(0, burst)], timing, start, end) * gain)
-            whole, fraction = divmod(timing.delay - start, 1)
-            turn = cmath.exp(2j * math.pi * self._links[sender].carrier * fraction)
-            gains[sender] = complex(gain[int(whole)]) * turn
+            propagation = self._propagations[sender]
+            propagation.redraw()
+            signals.append(propagation.carry([Chunk(0, burst)], timings[sender], start, end))
 
-        delivered = self._delivered
-        samples, cut, lost = self._hear(signals, end - start)
+        delivered, fall = self._delivered, self._draw_fall(first - start, last - start)
+        samples, cut, lost = self._hear(signals, end - start, fall)
         arrivals: dict[Station, Arrival] = {}
         for sender, timing in timings.items():
             offset = timing.delay - start
             arrivals[sender] = Arrival(
                 delivered + offset - (lost if cut <= offset else 0),
-                gains[sender],
                 self._links[sender].carrier * self._settings.sample_rate_hz,
+                self._propagations[sender].delays,
+                self._propagations[sender].gains_at(timing.delay),
             )
         truth = Truth(arrivals, tau if lags else None, self._front_end.n0, lost)
         return Trial(delivered, samples, truth)
@@ -130,8 +136,16 @@ class TrialChannel:
     def idle(self, count: int) -> Trial:
         """About `count` samples in which nobody sends: fewer if some are dropped."""
         delivered = self._delivered
-        samples, _, lost = self._hear([], count)
+        samples, _, lost = self._hear([], count, None)
         return Trial(delivered, samples, Truth({}, None, self._front_end.n0, lost))
+
+    def _draw_fall(self, first: float, last: float) -> int | None:
+        """Where in this burst the receiver's gain falls, if it does."""
+        self._bursts += 1
+        every = self._settings.gain_step_every
+        if not every or self._bursts % every:
+            return None
+        return int(self._fall_rng.uniform(first, last))
 
     def _draw_tau(self) -> float:
         settings = self._settings
@@ -139,13 +153,15 @@ class TrialChannel:
             return settings.delay_a_symbols - settings.delay_b_symbols
         return self._rng.uniform(-0.5, 0.5)
 
-    def _hear(self, signals: list[Samples], count: int) -> tuple[Samples, int, int]:
+    def _hear(
+        self, signals: list[list[Samples]], count: int, fall: int | None
+    ) -> tuple[Samples, int, int]:
         """The samples, then where a run was dropped from them, and its length."""
-        samples = self._front_end.hear(signals, count)
+        samples = self._front_end.hear(signals, count, fall)
         cut, lost = 0, self._front_end.dropped(count)
         if lost:
             cut = int(self._rng.integers(count - lost + 1))
-            samples = np.delete(samples, slice(cut, cut + lost))
+            samples = np.delete(samples, slice(cut, cut + lost), axis=0)
         self._now += count
         self._delivered += len(samples)
         return samples, cut, lost

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from ..proto.settings import Settings
 from ..proto.settings.fields import Group, choices
 
-_UNITS = ("db", "hz", "ms", "s", "ppm", "deg", "symbols", "samples", "bytes")
+_UNITS = ("db", "hz", "ns", "ms", "s", "ppm", "deg", "symbols", "samples", "bytes")
 _DESTINATION = "setting:"  # keeps a setting apart from a command's own argument of the same name
 
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 Progress = Callable[[Results], None]
 
-_CHANNEL = set(ChannelSettings.model_fields)
+_CHANNEL = ChannelSettings.model_fields.keys() - {"antennas"}
 _SAVE_EVERY_S = 2.0
 _SAVING_SHARE = 0.05  # of the time, at most, however large the file
 

@@ -114,6 +114,8 @@ def _point(values: dict[str, Any]) -> Point:
     settings = Settings().replace(**{"seed": 0} | values)
     if method.told == "gains" and not (settings.solution or settings.estimator):
         raise InputError("told = 'gains' is for the paper's receivers: give a solution")
+    if method.told != "nothing" and (len(settings.taps) > 1 or settings.antennas > 1):
+        raise InputError(f"told = {method.told!r} is for one path and one antenna")
     if method.metric == "timing_mse" and method.scenario not in ("collision", "two-slot"):
         raise InputError(f"scenario {method.scenario} has no collision, and so no timing_mse")
     return Point(settings, method, stages)
@@ -132,7 +134,7 @@ def _axis(name: str, value: Any) -> list[Any]:
         # A code's own name has a comma in it.
         separator = r",(?=\s*(?:nr|alist|none):)" if name == "code" else ","
         parts = [part.strip() for part in re.split(separator, value)]
-        if name in ("code", *STAGES):
+        if name in ("code", "multipath", *STAGES):
             return parts
         return [each for part in parts for each in (_range(name, part) if ":" in part else [part])]
     if hasattr(value, "tolist"):  # NumPy's arrays and scalars

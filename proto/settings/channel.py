@@ -1,11 +1,18 @@
 """Settings of the channel emulator. The relay's carrier and clock are the reference."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from .air import AirSettings
-from .fields import Group, Hertz
+from .fields import Frequencies, Hertz, Nanoseconds, frequencies
+from .multipath import MAX_ECHO_SAMPLES, Multipath, Tap, is_scalable, taps
+from .radio import AntennaSettings
+
+MAX_TONES = 16
+MAX_INTERFERER_SAMPLES = 1 << 22
+_MAX_OVERLAP = 4  # clicks, or other people's bursts, on the air at once, on average
 
 Delay = Annotated[float, Field(ge=0, le=1000)]
 Decibels = Annotated[float, Field(ge=-200, le=100)]
@@ -31,7 +38,7 @@ def _realistic(symbol_rate_hz: float) -> dict[str, Any]:
     }
 
 
-class ChannelSettings(Group):
+class ChannelSettings(AntennaSettings):
     esn0_db: float = Field(default=10.0, ge=-50, le=200, description="Es/N0 at unit gain")
     seed: int | None = Field(default=None, ge=0, description="makes a run repeatable")
     preset: Literal["none", "realistic"] = Field(
@@ -56,8 +63,16 @@ class ChannelSettings(Group):
         default=None, description="phase of B's two links; random if unset"
     )
 
+    multipath: Multipath = Field(
+        default="none",
+        description="echoes: a profile (EPA, EVA, ETU, COST207-BU, TDL-A, ...), or taps as "
+        "DELAY:POWER in symbols and dB, like 0:0/1.5:-3",
+    )
+    delay_spread_ns: Nanoseconds | None = Field(
+        default=None, description="RMS delay spread of TDL-A to TDL-E (default 100)"
+    )
     fading: Literal["none", "rayleigh", "rician"] = Field(
-        default="none", description="flat fading, independent on each link"
+        default="none", description="independent on each link; a multipath profile has its own"
     )
     rician_k_db: Decibels = Field(default=10.0, description="direct over scattered power")
     doppler_hz: Hertz | None = Field(
@@ -78,6 +93,32 @@ class ChannelSettings(Group):
         default=0.0, ge=0, description="phase noise: the 3 dB width of each link's carrier"
     )
 
+    tones_hz: Frequencies = Field(
+        default="none", description="interfering tones, from the carrier, like 150k/-320k"
+    )
+    tone_level_db: Decibels = Field(default=10.0, description="each tone over a unit-gain node")
+    interferer_rate_hz: Hertz = Field(
+        default=0.0, ge=0, description="other people's bursts a second, at each receiver"
+    )
+    interferer_length_symbols: int = Field(default=500, ge=1, description="of each such burst")
+    interferer_level_db: Decibels = Field(
+        default=0.0, description="each such burst over a unit-gain node"
+    )
+    click_rate_hz: Hertz = Field(default=0.0, ge=0, description="clicks a second, at each receiver")
+    click_length_samples: int = Field(
+        default=100, ge=1, le=MAX_INTERFERER_SAMPLES, description="of each click"
+    )
+    click_level_db: Decibels = Field(default=30.0, description="a click over a unit-gain node")
+    gain_step_rate_hz: Hertz = Field(
+        default=0.0, ge=0, description="steps of each receiver's gain a second, down and up in turn"
+    )
+    gain_step_every: int = Field(
+        default=0, ge=0, description="in trials, the gain falls inside every Nth burst; 0 is never"
+    )
+    gain_step_depth_db: float = Field(
+        default=20.0, ge=-60, le=60, description="how far the gain falls; negative is a rise"
+    )
+
     coloured_noise: float = Field(
         default=0.0, ge=0, le=1e6, description="extra noise density near the carrier, over N0"
     )
@@ -92,9 +133,20 @@ class ChannelSettings(Group):
         default=0.0, ge=0, description="how often each receiver loses a run of samples"
     )
 
+    @property
+    def taps(self) -> tuple[Tap, ...]:
+        """Of every link."""
+        k_factors = {"none": math.inf, "rayleigh": 0.0, "rician": 10 ** (self.rician_k_db / 10)}
+        rate = self._air.symbol_rate_hz
+        return taps(self.multipath, self.delay_spread_ns, rate, k_factors[self.fading])
+
+    @property
+    def _air(self) -> AirSettings:
+        return self if isinstance(self, AirSettings) else AirSettings()
+
     @model_validator(mode="after")
     def _apply_preset(self) -> Self:
-        air = self if isinstance(self, AirSettings) else AirSettings()
+        air = self._air
         if self.preset == "realistic":
             # Not through validation: these must stay defaults, which another preset replaces.
             values = _realistic(air.symbol_rate_hz)
@@ -107,10 +159,49 @@ class ChannelSettings(Group):
                 raise ValueError(f"{name} is at most {limit:.10g} at this sample rate")
         return self
 
+    @model_validator(mode="after")
+    def _check_multipath(self) -> Self:
+        if self.delay_spread_ns is not None:
+            if not is_scalable(self.multipath):
+                raise ValueError(
+                    f"delay_spread_ns scales only TDL-A to TDL-E, and multipath is {self.multipath}"
+                )
+            if self.delay_spread_ns < 1:
+                raise ValueError("delay_spread_ns is at least 1: write it like 300, 300ns or 0.3us")
+        longest = max(tap.delay_symbols for tap in self.taps) * self._air.samples_per_symbol
+        if longest > MAX_ECHO_SAMPLES:
+            raise ValueError(
+                f"multipath {self.multipath} has an echo {longest:.6g} samples late, "
+                f"and the limit is {MAX_ECHO_SAMPLES}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_interference(self) -> Self:
+        rate, tones = self._air.sample_rate_hz, frequencies(self.tones_hz)
+        if len(tones) > MAX_TONES or any(abs(tone) > rate / 2 for tone in tones):
+            raise ValueError(
+                f"tones_hz has at most {MAX_TONES} tones, within {rate / 2:.10g} Hz of the carrier "
+                "at this sample rate"
+            )
+        longest = MAX_INTERFERER_SAMPLES // self._air.samples_per_symbol
+        if self.interferer_length_symbols > longest:
+            raise ValueError(f"interferer_length_symbols is at most {longest:.0f} at this rate")
+        for name, seconds in (
+            ("interferer_rate_hz", self.interferer_length_symbols / self._air.symbol_rate_hz),
+            ("click_rate_hz", self.click_length_samples / rate),
+        ):
+            if getattr(self, name) * seconds > _MAX_OVERLAP:
+                raise ValueError(f"{name} is at most {_MAX_OVERLAP / seconds:.10g} at this length")
+        return self
+
 
 _SHARE_OF_SAMPLE_RATE = {
     "carrier_offset_a_hz": 0.5,
     "carrier_offset_b_hz": 0.5,
     "doppler_hz": 0.01,
     "linewidth_hz": 0.01,
+    "interferer_rate_hz": 0.01,
+    "click_rate_hz": 0.01,
+    "gain_step_rate_hz": 0.01,
 }

@@ -23,6 +23,38 @@ def parse_hertz(value: Any) -> Any:
 Hertz = Annotated[float, BeforeValidator(parse_hertz)]
 
 
+def _parse_nanoseconds(value: Any) -> Any:
+    """A bare number is in nanoseconds."""
+    if isinstance(value, str) and (match := re.fullmatch(r"(.+?)\s*([nuµμ])s", value.strip())):
+        return float(match[1]) * (1 if match[2] == "n" else 1000)
+    return value
+
+
+Nanoseconds = Annotated[float, BeforeValidator(_parse_nanoseconds)]
+
+
+def frequencies(text: str) -> list[float]:
+    """The numbers in a `Frequencies` setting.
+
+    >>> frequencies("150k/-2e5"), frequencies("none")
+    ([150000.0, -200000.0], [])
+    """
+    if text.strip().lower() in ("", "none"):
+        return []
+    try:
+        return [parse_hertz(part) for part in text.split("/")]
+    except ValueError:
+        raise ValueError("write frequencies with slashes between them, like 150k/-320k") from None
+
+
+def _canonical_frequencies(value: Any) -> str:
+    text = "/".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return "/".join(f"{each:z.12g}" for each in sorted(frequencies(text))) or "none"
+
+
+Frequencies = Annotated[str, BeforeValidator(_canonical_frequencies)]
+
+
 def choices(annotation: Any) -> tuple[str, ...]:
     """The names that a `Literal` field, optional or not, accepts."""
     if get_origin(annotation) is Literal:

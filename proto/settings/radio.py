@@ -4,8 +4,16 @@ from pydantic import Field
 
 from .fields import Group, Hertz
 
+MAX_ANTENNAS = 4
 
-class RadioSettings(Group):
+
+class AntennaSettings(Group):
+    """Shared by a radio and by the emulator that stands in for it."""
+
+    antennas: int = Field(default=1, ge=1, le=MAX_ANTENNAS, description="receive antennas, 1 to 4")
+
+
+class RadioSettings(AntennaSettings):
     turnaround_ms: float = Field(
         default=16.0, ge=0.1, le=2000, description="how far sending runs ahead of hearing"
     )
