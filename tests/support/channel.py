@@ -3,7 +3,7 @@
 import numpy as np
 
 from apnc.channel.emulator import Emulator
-from apnc.proto.stream import STATIONS, Chunk
+from apnc.proto.stream import STATIONS, Chunk, silence
 
 SYMBOLS = np.random.default_rng(7).choice([-1.0, 1.0], 300)
 
@@ -29,7 +29,7 @@ def play(settings, streams, count):
     """
     emulator = Emulator(settings)
     room = count + 4 * settings.turnaround_samples
-    heard = {station: np.full(room, np.nan, np.complex64) for station in STATIONS}
+    heard = {station: silence(room, settings.antennas) + np.nan for station in STATIONS}
     sent = {station: np.zeros(room, np.complex64) for station in STATIONS}
     for station, stream in streams.items():
         sent[station][: len(stream)] = stream
