@@ -10,7 +10,7 @@ import numpy as np
 
 from ..proto import wire
 from ..proto.settings import Settings
-from ..proto.stream import STATIONS, Chunk, Samples, Station
+from ..proto.stream import STATIONS, Chunk, Samples, Station, first_antennas
 from .emulator import Emulator
 
 log = logging.getLogger(__name__)
@@ -28,6 +28,7 @@ class _Member:
     station: Station
     process: int
     welcome: wire.Welcome
+    antennas: int
 
 
 class Hub:
@@ -48,6 +49,7 @@ class Hub:
         self._realtime, self._wait_for_all = realtime, wait_for_all
         self._frame_s = self.emulator.frame_samples / settings.sample_rate_hz
         self._profile = wire.profile(settings)
+        self._antennas = settings.antennas
         self._process = secrets.randbits(63)
         self._sessions = itertools.count()
         self._members: dict[bytes, _Member] = {}
@@ -103,7 +105,7 @@ class Hub:
             header = wire.Stretch(
                 session=member.welcome.session, start=chunk.start, count=len(chunk.samples)
             )
-            self._tell(peer, header, chunk.samples)
+            self._tell(peer, header, first_antennas(chunk.samples, member.antennas))
         return 0.0
 
     def _clock_runs(self, now: float) -> bool:
@@ -121,8 +123,16 @@ class Hub:
         if member := self._members.get(peer):  # it asked again before our answer reached it
             self._tell(peer, member.welcome)
             return
-        if differences := self._differences(hello.profile):
+        profile = dict(hello.profile)
+        antennas = profile.pop("antennas", 1)
+        if differences := self._differences(profile):
             self._refuse(peer, hello, differences, now, final=True)
+            return
+        if type(antennas) is not int or not 1 <= antennas <= self._antennas:
+            reason = (
+                f"antennas is {antennas!r:.20} at the station, {self._antennas} at the emulator"
+            )
+            self._refuse(peer, hello, wire.printable(reason), now, final=True)
             return
         for other, member in list(self._members.items()):
             if member.station != hello.station:
@@ -141,8 +151,9 @@ class Hub:
             start=start,
             realtime=self._realtime,
         )
-        self._members[peer] = _Member(hello.station, hello.process, welcome)
-        log.info("%s joined at sample %d", hello.station, start)
+        self._members[peer] = _Member(hello.station, hello.process, welcome, antennas)
+        fewer = f", with {antennas} of {self._antennas} antennas" * (antennas < self._antennas)
+        log.info("%s joined at sample %d%s", hello.station, start, fewer)
         self._tell(peer, welcome)
 
     def _differences(self, theirs: wire.Profile) -> str:

@@ -18,6 +18,17 @@ PEER: dict[Node, Node] = {"A": "B", "B": "A"}
 Samples = NDArray[np.complex64]
 
 
+def silence(count: int, antennas: int) -> Samples:
+    return np.zeros(count if antennas == 1 else (count, antennas), np.complex64)
+
+
+def first_antennas(samples: Samples, antennas: int) -> Samples:
+    """A view of those, in the shape that a stream of so many has."""
+    if samples.ndim == 1:
+        return samples
+    return samples[:, 0] if antennas == 1 else samples[:, :antennas]
+
+
 def is_silent(samples: Samples) -> bool:
     """Many times quicker than `not samples.any()`."""
     return not np.count_nonzero(np.ascontiguousarray(samples).view(np.uint32))
@@ -25,7 +36,10 @@ def is_silent(samples: Samples) -> bool:
 
 @dataclass(frozen=True, slots=True)
 class Chunk:
-    """A stretch of a stream. `start` counts samples on the station's own clock."""
+    """A stretch of a stream. `start` counts samples on the station's own clock.
+
+    `samples` has one axis with one antenna, and is [sample, antenna] with more.
+    """
 
     start: int
     samples: Samples

@@ -48,7 +48,7 @@ class Hello(_Header):
     type: Literal["hello"] = "hello"
     station: Station
     process: Token  # tells a station that reconnects from a second one of its name
-    profile: Profile
+    profile: Profile  # with `antennas` too, if it asks for more than one
 
 
 class Welcome(_Header):
@@ -99,7 +99,7 @@ def encode(header: Header, samples: Samples | None = None) -> list[Frame]:
     packed = msgpack.Packer().pack({"version": WIRE_VERSION} | vars(header))
     if samples is None:
         return [packed]
-    return [packed, np.ascontiguousarray(samples, SAMPLE_TYPE).data.cast("B")]
+    return [packed, np.ascontiguousarray(samples, SAMPLE_TYPE).ravel().data.cast("B")]
 
 
 def unpack(frame: Frame, version: int, kind: TypeAdapter[Message]) -> Message:
@@ -120,7 +120,7 @@ def unpack(frame: Frame, version: int, kind: TypeAdapter[Message]) -> Message:
         raise MalformedError(printable(f"{where}: {fault['msg']}")) from None
 
 
-def decode(frames: Sequence[Frame]) -> tuple[Header, Samples | None]:
+def decode(frames: Sequence[Frame], antennas: int = 1) -> tuple[Header, Samples | None]:
     """The header, and a view of its samples if it has any. Raises `MalformedError`."""
     if not frames or len(frames[0]) > MAX_HEADER_BYTES:
         raise MalformedError(f"no header of at most {MAX_HEADER_BYTES} bytes")
@@ -129,9 +129,10 @@ def decode(frames: Sequence[Frame]) -> tuple[Header, Samples | None]:
         return header, None
     if not isinstance(header, Stretch) or len(frames) > 2:
         raise MalformedError(f"too many frames for a {header.type}")
-    if len(frames[1]) != header.count * SAMPLE_TYPE.itemsize:
+    if len(frames[1]) != header.count * antennas * SAMPLE_TYPE.itemsize:
         raise MalformedError(f"{len(frames[1])} bytes are not {header.count} samples")
-    return header, np.frombuffer(frames[1], SAMPLE_TYPE)
+    samples = np.frombuffer(frames[1], SAMPLE_TYPE)
+    return header, samples if antennas == 1 else samples.reshape(-1, antennas)
 
 
 def profile(settings: Settings) -> Profile:

@@ -5,7 +5,6 @@ import math
 import secrets
 import time
 
-import numpy as np
 import zmq
 
 from ..proto import wire
@@ -13,7 +12,7 @@ from ..proto.access import LOOPBACK_ONLY, Access
 from ..proto.errors import InputError
 from ..proto.settings import Settings
 from ..proto.sockets import Connection
-from ..proto.stream import Chunk, Samples, Station, is_silent
+from ..proto.stream import Chunk, Samples, Station, is_silent, silence
 from .interface import Radio, Sink, Source
 
 log = logging.getLogger(__name__)
@@ -44,9 +43,11 @@ class _EmulatorLink(Source, Sink):
         self.sample_rate_hz = settings.sample_rate_hz
         self._address = address
         self._turnaround = settings.turnaround_samples
-        self._hello = wire.Hello(
-            station=station, process=secrets.randbits(63), profile=wire.profile(settings)
+        self.antennas = settings.antennas
+        profile = wire.profile(settings) | (
+            {"antennas": self.antennas} if self.antennas > 1 else {}
         )
+        self._hello = wire.Hello(station=station, process=secrets.randbits(63), profile=profile)
         self._welcome: wire.Welcome | None = None
         self._heard_to: int | None = None
         self._written_to = 0
@@ -120,7 +121,7 @@ class _EmulatorLink(Source, Sink):
 
     def _receive(self, frames: list[wire.Frame]) -> Chunk | None:
         try:
-            header, samples = wire.decode(frames)
+            header, samples = wire.decode(frames, self.antennas)
         except wire.VersionError as error:
             raise InputError(
                 f"the emulator at {self._address} has wire version {error.version}; "
@@ -179,5 +180,5 @@ class _EmulatorLink(Source, Sink):
         self._heard_to, self._restarted = start + header.count, False
         # A copy, because libzmq's buffer need not be aligned.
         return Chunk(
-            start, np.zeros(header.count, np.complex64) if samples is None else samples.copy()
+            start, silence(header.count, self.antennas) if samples is None else samples.copy()
         )

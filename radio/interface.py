@@ -52,6 +52,7 @@ class Source(_Stream):
     """A receive stream."""
 
     sample_rate_hz: float | None = None  # where the source itself knows it
+    antennas: int = 1  # with more, its samples are [sample, antenna]
     total_samples: int | None = None  # where the stream has a known end
     count_offset: int = 0  # this stream's count less the emulator's, which a restart resets
     paced: bool = False  # whether samples come by the clock, so that falling behind loses them

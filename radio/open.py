@@ -34,10 +34,16 @@ def _scheme(address: str) -> str:
 
 def open_source(address: str, settings: Settings) -> Source:
     """Opens a receive stream. Pass it to `settings_for` before building a receiver."""
-    match _scheme(address):
+    scheme = _scheme(address)
+    if settings.antennas > 1 and scheme in ("gr-pull", "gr-sub", "gr-req", "rtl-tcp"):
+        raise InputError(
+            f"{address} carries one channel, and antennas is {settings.antennas}: several come "
+            "from the emulator, SoapySDR or a recording"
+        )
+    match scheme:
         case "":
             return FileSource(address, settings)
-        case "gr-pull" | "gr-sub" | "gr-req" as scheme:
+        case "gr-pull" | "gr-sub" | "gr-req":
             from .gnuradio.source import GnuRadioSource
 
             return GnuRadioSource(scheme, address)
@@ -54,7 +60,9 @@ def open_source(address: str, settings: Settings) -> Source:
 
 
 def open_sink(address: str, settings: Settings, access: Access = LOOPBACK_ONLY) -> Sink:
-    """Opens a transmit stream whose sample 0 is now."""
+    """Opens a transmit stream whose sample 0 is now. Only SigMF takes several antennas."""
+    if settings.antennas > 1 and _scheme(address):
+        raise InputError(f"{address} takes one channel, and antennas is {settings.antennas}")
     match _scheme(address):
         case "":
             from .files.sink import open_file_sink
@@ -95,7 +103,7 @@ def open_radio(
     with ExitStack() as opened:
         source = opened.enter_context(open_source(address, settings))
         settings = settings_for(source, settings)
-        sink = _sink_for(source, address, tx, settings, access)
+        sink = _sink_for(source, address, tx, settings.replace(antennas=1), access)
         if sink:
             opened.enter_context(sink)
         if isinstance(sink, UntimedSink):
@@ -118,11 +126,13 @@ def _sink_for(
 
 
 def settings_for(source: Source, settings: Settings) -> Settings:
-    """`settings` at the source's own rate, and with a recording's air settings where unset."""
+    """`settings` at the source's rate and antennas, and a recording's air settings where unset."""
     recorded_air = source.air if isinstance(source, FileSource) else {}
     changes = {name: recorded_air[name] for name in recorded_air.keys() - settings.model_fields_set}
     if source.sample_rate_hz is not None:
         changes["sample_rate_hz"] = source.sample_rate_hz
+    if source.antennas != settings.antennas:
+        changes["antennas"] = source.antennas
     return settings.replace(**changes)
 
 

@@ -18,7 +18,7 @@ class Recorder(Source):
         self.faults = source.faults
         self.sample_rate_hz = source.sample_rate_hz
         self.total_samples = source.total_samples
-        self.paced = source.paced
+        self.paced, self.antennas = source.paced, source.antennas
         self.writer = SigmfWriter(path, parse_format("cf32"), settings)
         self._source = source
 

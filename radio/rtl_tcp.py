@@ -11,7 +11,7 @@ from ..proto.settings import Settings
 from ..proto.stream import Chunk
 from .address import host_and_port, split_options, whole_number
 from .files.formats import parse_format
-from .files.recording import PIECE_BYTES, Layout
+from .files.recording import PIECE_BYTES, Layout, Selection
 from .interface import Source
 from .prefetch import Prefetch
 
@@ -66,7 +66,7 @@ class RtlTcpSource(Source):
         except BaseException:
             self._socket.close()
             raise
-        chunks = Layout(parse_format("cu8"), 1, 0, self._name).chunks(self._pieces())
+        chunks = Layout(parse_format("cu8"), 1, Selection(0, 1), self._name).chunks(self._pieces())
         self._buffer = Prefetch(chunks, BUFFERED_SAMPLES, lossy=True)
 
     def read(self, timeout_s: float) -> Chunk | None:

@@ -2,17 +2,18 @@
 
 from abc import abstractmethod
 
-import numpy as np
-
-from ..proto.stream import Chunk, Samples
+from ..proto.stream import Chunk, Samples, silence
 from .interface import Sink
 
 PIECE_SAMPLES = 1 << 15
-_SILENCE = np.zeros(PIECE_SAMPLES, np.complex64)
 
 
 class UntimedSink(Sink):
     """Spells out every silence as zeros, from sample 0 on."""
+
+    def __init__(self, antennas: int = 1) -> None:
+        super().__init__()
+        self._silence = silence(PIECE_SAMPLES, antennas)
 
     @abstractmethod
     def _send(self, samples: Samples) -> None:
@@ -23,7 +24,7 @@ class UntimedSink(Sink):
             self.faults.late_writes += 1
         while self._position < chunk.end:
             if self._position < chunk.start:
-                piece = _SILENCE[: chunk.start - self._position]
+                piece = self._silence[: chunk.start - self._position]
             else:
                 piece = chunk.samples[self._position - chunk.start :][:PIECE_SAMPLES]
             self._send(piece)

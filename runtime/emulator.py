@@ -103,7 +103,7 @@ def load_kernels(settings: Settings) -> None:
         emulator.adjust(controls)
         for station, heard in emulator.advance().items():
             start = heard.start + settings.turnaround_samples
-            emulator.transmit(station, Chunk(start, np.ones_like(heard.samples)))
+            emulator.transmit(station, Chunk(start, np.ones(len(heard.samples), np.complex64)))
     settle_memory()
 
 

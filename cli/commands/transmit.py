@@ -63,6 +63,8 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
     _check(args, settings)
     pattern = Pattern(args.nodes, args.bursts, args.gap, args.tau, args.clean)
+    if args.clean:  # antennas belong to the channel
+        settings = settings.replace(antennas=1)
     if settings.seed is None:
         settings = settings.replace(seed=secrets.randbits(32))
     if not settings.fixed_scale:

@@ -17,7 +17,7 @@ from typing import IO, Self
 from ...proto.errors import InputError
 from ...proto.stream import Chunk
 from .metadata import META, read_metadata
-from .recording import ByteStream, Recording
+from .recording import ByteStream, Recording, Selection
 from .sigmf_reader import dataset_name, read_sigmf
 
 log = logging.getLogger(__name__)
@@ -111,7 +111,7 @@ def _members(file: IO[bytes], name: str) -> dict[str, _Member]:
     return {entry.name: _Member(entry.size, partial(tar.extractfile, entry)) for entry in entries}
 
 
-def read_archive(file: IO[bytes], name: str, channel: int, wanted: str | None) -> Recording:
+def read_archive(file: IO[bytes], name: str, selection: Selection, wanted: str | None) -> Recording:
     """The recording called `wanted`, or all of them, one after another."""
     members = _members(file, name)
     by_lower_case = {path.lower(): path for path in members}
@@ -127,7 +127,7 @@ def read_archive(file: IO[bytes], name: str, channel: int, wanted: str | None) -
         if data.lower() not in by_lower_case:
             raise InputError(f"{name} lacks {data!r}")
         data = data if data in members else by_lower_case[data.lower()]
-        return read_sigmf(metadata, stream(data), channel)
+        return read_sigmf(metadata, stream(data), selection)
 
     stems = {
         path: posixpath.basename(path)[: -len(META)]
@@ -142,7 +142,8 @@ def read_archive(file: IO[bytes], name: str, channel: int, wanted: str | None) -
     if not parts:
         raise InputError(f"{name} has no recording {wanted!r}, only {listing}")
     first = parts[0]
-    if any((part.sample_rate_hz, part.air) != (first.sample_rate_hz, first.air) for part in parts):
+    kinds = [(part.sample_rate_hz, part.air, part.antennas) for part in parts]
+    if any(kind != kinds[0] for kind in kinds):
         raise InputError(
             f"the recordings in {name} differ in rate or settings: "
             f"choose one of {listing} with {name}?recording=NAME"

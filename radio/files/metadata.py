@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ...proto.errors import InputError
 from ...proto.settings.air import AirSettings
+from ...proto.settings.radio import MAX_ANTENNAS
 from ...proto.text import decode_text
 from .recording import ByteStream
 
@@ -30,6 +31,7 @@ class Global(_Core):
     dataset: str | None = None
     metadata_only: bool = False
     apnc_version: int = Field(default=EXTENSION_VERSION, alias="apnc:version")
+    antennas: int = Field(default=1, ge=1, le=MAX_ANTENNAS, alias="apnc:antennas")
     air: dict[str, Any] = Field(default={}, alias="apnc:air")
 
 

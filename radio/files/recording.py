@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 
 from ...proto.errors import InputError
-from ...proto.stream import Chunk
+from ...proto.stream import Chunk, first_antennas
 from .formats import SampleFormat
 
 log = logging.getLogger(__name__)
@@ -26,6 +26,15 @@ class Recording:
     sample_rate_hz: float | None = None
     total_samples: int | None = None
     air: dict[str, Any] = field(default_factory=dict)  # the settings it was made with
+    antennas: int = 1
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which of a file's channels to read: one for each antenna, from `first` on."""
+
+    first: int
+    antennas: int | None  # None is as many as the file says are antennas, and else one
 
 
 class ByteStream:
@@ -66,11 +75,11 @@ class ByteStream:
 
 @dataclass(frozen=True)
 class Layout:
-    """A frame holds one sample of each interleaved channel; `channel` is the one to read."""
+    """A frame holds one sample of each interleaved channel."""
 
     format: SampleFormat
     channels: int
-    channel: int
+    selection: Selection
     name: str
 
     def __post_init__(self) -> None:
@@ -78,10 +87,15 @@ class Layout:
             raise InputError(
                 f"{self.name} has {self.channels} channels; the limit is 1 to {MAX_CHANNELS}"
             )
-        if self.channel >= self.channels:
+        if (last := self.selection.first + self.antennas - 1) >= self.channels:
+            need = f", which {self.antennas} antennas need" if self.antennas > 1 else ""
             raise InputError(
-                f"{self.name} has no channel {self.channel}: its last is {self.channels - 1}"
+                f"{self.name} has no channel {last}{need}: its last is {self.channels - 1}"
             )
+
+    @property
+    def antennas(self) -> int:
+        return self.selection.antennas or 1
 
     @property
     def frame_bytes(self) -> int:
@@ -97,7 +111,8 @@ class Layout:
             if whole:
                 samples = self.format.decode(data[:whole])
                 if self.channels > 1:
-                    samples = samples[self.channel :: self.channels].copy()
+                    frames = samples.reshape(-1, self.channels)[:, self.selection.first :]
+                    samples = first_antennas(frames, self.antennas).copy()
                 yield Chunk(start + count, samples)
                 count += len(samples)
         if rest:

@@ -11,7 +11,7 @@ from ...proto.errors import InputError
 from ...proto.stream import Chunk
 from .formats import find_format
 from .metadata import DATA, META, Capture, Metadata, read_metadata
-from .recording import ByteStream, Layout, Recording
+from .recording import ByteStream, Layout, Recording, Selection
 
 log = logging.getLogger(__name__)
 
@@ -60,9 +60,10 @@ def dataset_name(metadata: Metadata, meta_name: str) -> str:
     return name
 
 
-def read_sigmf(metadata: Metadata, stream: ByteStream, channel: int) -> Recording:
+def read_sigmf(metadata: Metadata, stream: ByteStream, selection: Selection) -> Recording:
     overall = metadata.overall
-    layout = _layout(metadata, channel, stream.name)
+    selection = Selection(selection.first, selection.antennas or overall.antennas)
+    layout = _layout(metadata, selection, stream.name)
     captures = sorted(metadata.captures, key=lambda capture: capture.sample_start) or [Capture()]
     # Writers disagree on whether indices include core:offset.
     offset = overall.offset if captures[0].sample_start >= overall.offset else 0
@@ -92,18 +93,20 @@ def read_sigmf(metadata: Metadata, stream: ByteStream, channel: int) -> Recordin
                 described,
             )
 
-    return Recording(chunks(), layout.format, overall.sample_rate, total, overall.air)
+    return Recording(
+        chunks(), layout.format, overall.sample_rate, total, overall.air, layout.antennas
+    )
 
 
-def _layout(metadata: Metadata, channel: int, name: str) -> Layout:
+def _layout(metadata: Metadata, selection: Selection, name: str) -> Layout:
     datatype, channels = metadata.overall.datatype, metadata.overall.num_channels
     sample_format = find_format(datatype)
     if not sample_format:
         raise InputError(f"{name}: {datatype!r} is not a SigMF datatype")
     if not sample_format.is_complex and channels == 2:
         log.warning("%s has two real channels; taking them as I and Q", name)
-        return Layout(dataclasses.replace(sample_format, is_complex=True), 1, channel, name)
-    return Layout(sample_format, channels, channel, name)
+        return Layout(dataclasses.replace(sample_format, is_complex=True), 1, selection, name)
+    return Layout(sample_format, channels, selection, name)
 
 
 def _gaps(captures: list[Capture], name: str) -> Iterator[int]:

@@ -42,6 +42,8 @@ def _opening(sample_format: SampleFormat, settings: Settings) -> bytes:
         "apnc:version": EXTENSION_VERSION,
         "apnc:air": settings.model_dump(mode="json", include=air),
     }
+    if settings.antennas > 1:
+        overall |= {"core:num_channels": settings.antennas, "apnc:antennas": settings.antennas}
     text = json.dumps({"global": overall}, indent=1).removesuffix("\n}")
     return f'{text},\n "captures": [\n  '.encode()
 

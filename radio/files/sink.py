@@ -27,7 +27,7 @@ class FileSink(UntimedSink):
     """Floats are stored as they are; integers fill their range at `full_scale`."""
 
     def __init__(self, name: str, sample_format: SampleFormat, settings: Settings) -> None:
-        super().__init__()
+        super().__init__(settings.antennas)
         self.format = sample_format
         self.limiter = None if sample_format.kind == "f" else Limiter(settings.full_scale, name)
 
@@ -37,7 +37,12 @@ class FileSink(UntimedSink):
 
 class RawSink(FileSink):
     def __init__(self, path: Path | None, sample_format: SampleFormat, settings: Settings) -> None:
-        super().__init__(str(path or "standard output"), sample_format, settings)
+        name = str(path or "standard output")
+        if settings.antennas > 1:
+            raise InputError(
+                f"{name} holds one channel, and antennas is {settings.antennas}: name a SigMF file"
+            )
+        super().__init__(name, sample_format, settings)
         self._output = Output(path)
 
     def _send(self, samples: Samples) -> None:

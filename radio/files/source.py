@@ -18,7 +18,7 @@ from . import archive
 from .formats import parse_format
 from .metadata import DATA, META
 from .names import format_in_name, rate_in_name
-from .recording import MAX_CHANNELS, ByteStream, Layout, Recording
+from .recording import MAX_CHANNELS, ByteStream, Layout, Recording, Selection
 from .sigmf_reader import find_metadata, load_pair, read_sigmf
 from .wav import is_wav, read_wav
 
@@ -40,7 +40,7 @@ class FileSource(Source):
         self._is_pipe = False
         with ExitStack() as self._files:
             try:
-                recording = self._open(address, options, (settings.format or "").strip().lower())
+                recording = self._open(address, options, settings)
             except OSError as error:
                 name = error.filename or self._name
                 raise InputError(f"cannot read {name}: {error.strerror or error}") from None
@@ -49,7 +49,7 @@ class FileSource(Source):
         if not recording.format.is_complex:
             log.warning("%s holds real samples; taking Q as zero", self._name)
         self.total_samples = recording.total_samples
-        self.air = recording.air
+        self.air, self.antennas = recording.air, recording.antennas
         self._chunks = recording.chunks
         self._pipe = Prefetch(self._chunks, _PIPE_SAMPLES, lossy=False) if self._is_pipe else None
 
@@ -74,8 +74,13 @@ class FileSource(Source):
         size = None if self._is_pipe else status.st_size - file.tell()
         return file, ByteStream(file, str(path or self._name), size)
 
-    def _open(self, address: str, options: dict[str, str], chosen: str) -> Recording:
-        channel = whole_number(options, "channel", 0, MAX_CHANNELS - 1)
+    def _open(self, address: str, options: dict[str, str], settings: Settings) -> Recording:
+        overrides_header = "antennas" in settings.model_fields_set or "channel" in options
+        selection = Selection(
+            whole_number(options, "channel", 0, MAX_CHANNELS - 1),
+            settings.antennas if overrides_header else None,
+        )
+        chosen = (settings.format or "").strip().lower()
         raw_format = parse_format(chosen) if chosen and chosen not in _CONTAINERS else None
         path = None if address == "-" else Path(address)
         suffix = path.suffix.lower() if path else ""
@@ -83,18 +88,18 @@ class FileSource(Source):
 
         if path and (meta_path := find_metadata(path)):
             metadata, data_path = load_pair(meta_path)
-            recording = read_sigmf(metadata, self._open_bytes(data_path)[1], channel)
+            recording = read_sigmf(metadata, self._open_bytes(data_path)[1], selection)
         else:
             file, stream = self._open_bytes(path)
             if is_wav(stream.peek(12)) or claimed == "wav":
-                recording = read_wav(stream, channel)
+                recording = read_wav(stream, selection)
             elif (
                 claimed == "sigmf"
                 or suffix in archive.SUFFIXES
                 or (not chosen and archive.is_tar(stream.peek(512)))
             ):
                 recording = self._open_archive(
-                    file, stream, channel, options.pop("recording", None)
+                    file, stream, selection, options.pop("recording", None)
                 )
             else:
                 raw_format = raw_format or format_in_name(Path(address).name)
@@ -103,7 +108,7 @@ class FileSource(Source):
                     raise InputError(
                         f"{self._name} has {lacking}: give --format (cu8, ci8, ci16, sc16q11, cf32)"
                     )
-                layout = Layout(raw_format, 1, channel, self._name)
+                layout = Layout(raw_format, 1, selection, self._name)
                 total = None if stream.size is None else stream.size // layout.frame_bytes
                 recording = Recording(layout.chunks(stream.pieces()), raw_format, None, total)
 
@@ -115,7 +120,7 @@ class FileSource(Source):
         return recording
 
     def _open_archive(
-        self, file: io.FileIO, stream: ByteStream, channel: int, wanted: str | None
+        self, file: io.FileIO, stream: ByteStream, selection: Selection, wanted: str | None
     ) -> Recording:
         if self._is_pipe:
             # Archives put the metadata after the samples, so a pipe has to go through the disk.
@@ -125,7 +130,7 @@ class FileSource(Source):
         else:
             whole = io.BufferedReader(file)
         whole.seek(0)
-        return archive.read_archive(whole, self._name, channel, wanted)
+        return archive.read_archive(whole, self._name, selection, wanted)
 
     def _choose_rate(self, recording: Recording, file_name: str, settings: Settings) -> float:
         stated = recording.sample_rate_hz

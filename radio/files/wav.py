@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from ...proto.errors import InputError
 from .formats import SampleFormat
-from .recording import ByteStream, Layout, Recording
+from .recording import ByteStream, Layout, Recording, Selection
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ def is_wav(start: bytes) -> bool:
     return start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:12] == b"WAVE"
 
 
-def read_wav(stream: ByteStream, channel: int) -> Recording:
+def read_wav(stream: ByteStream, selection: Selection) -> Recording:
     """Each pair of audio channels is one channel of I and Q."""
     if not is_wav(stream.take(12)):
         raise InputError(f"{stream.name} has no WAV header; for raw samples give --format")
@@ -51,14 +51,15 @@ def read_wav(stream: ByteStream, channel: int) -> Recording:
     else:
         raise InputError(f"{stream.name} ends before its first sample: it has no data chunk")
 
-    layout, rate = _parse_fmt(fmt, channel, stream.name)
+    layout, rate = _parse_fmt(fmt, selection, stream.name)
     declared = long_size if size == UNKNOWN_SIZE else size
     ends_file = declared is not None and stream.position + declared == stream.size
     total = declared // layout.frame_bytes if declared is not None and ends_file else None
-    return Recording(layout.chunks(_data(stream, declared)), layout.format, rate or None, total)
+    chunks = layout.chunks(_data(stream, declared))
+    return Recording(chunks, layout.format, rate or None, total, antennas=layout.antennas)
 
 
-def _parse_fmt(fmt: bytes, channel: int, name: str) -> tuple[Layout, int]:
+def _parse_fmt(fmt: bytes, selection: Selection, name: str) -> tuple[Layout, int]:
     if len(fmt) < _FMT.size:
         raise InputError(f"{name} has no whole fmt chunk before its samples")
     code, channels, rate, _, _, bits = _FMT.unpack_from(fmt)
@@ -71,7 +72,7 @@ def _parse_fmt(fmt: bytes, channel: int, name: str) -> tuple[Layout, int]:
         )
     if channels % 2:
         raise InputError(f"{name} has {channels} audio channel(s); I and Q need a stereo pair")
-    return Layout(ENCODINGS[code, bits], channels // 2, channel, name), rate
+    return Layout(ENCODINGS[code, bits], channels // 2, selection, name), rate
 
 
 def _data(stream: ByteStream, size: int | None) -> Iterator[bytes]:

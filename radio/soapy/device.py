@@ -23,6 +23,7 @@ TX, RX = 0, 1
 END_BURST, HAS_TIME = 1 << 1, 1 << 2
 TIMEOUT, CORRUPTION, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -3, -4, -6, -7
 
+_ALIGNED_START_NS = 100_000_000
 _ABI = b"0.8"
 _INSTALL = (
     "install SoapySDR 0.8 and your radio's module, for example "
@@ -75,15 +76,15 @@ def _library() -> ctypes.CDLL:
 
 
 class Channel:
-    """One direction of one channel of a device.
+    """One direction of one channel of a device, or of `count` that stream together.
 
     SoapySDR counts references: two channels made with the same arguments share their device.
     """
 
-    def __init__(self, arguments: str, direction: int, number: int) -> None:
+    def __init__(self, arguments: str, direction: int, number: int, count: int = 1) -> None:
         self.name = f"soapy:{arguments}"
         self._library = _library()
-        self._where = (direction, number)
+        self._direction, self._numbers = direction, range(number, number + count)
         self._stream: int | None = None
         self._device = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
         if not self._device:
@@ -94,35 +95,40 @@ class Channel:
 
     @property
     def exists(self) -> bool:
-        direction, number = self._where
-        return number < self._call("getNumChannels", direction)
+        return self._numbers[-1] < self._call("getNumChannels", self._direction)
 
     def get(self, method: str) -> Any:
-        return self._call(method, *self._where)
+        return self._call(method, self._direction, self._numbers[0])
 
     def set(self, method: str, *values: Any) -> None:
-        if self._call(method, *self._where, *values):
-            raise InputError(f"{self.name}: {method}({values[0]!r}): {self._last_error()}")
+        for number in self._numbers:
+            if self._call(method, self._direction, number, *values):
+                raise InputError(f"{self.name}: {method}({values[0]!r}): {self._last_error()}")
 
     def time_ns(self) -> int | None:
         """The device's clock, if it has one."""
         return self._call("getHardwareTime", b"") if self._call("hasHardwareTime", b"") else None
 
     def start(self) -> None:
-        direction, number = self._where
-        self._stream = self._call("setupStream", direction, b"CF32", c_size_t(number), 1, None)
+        numbers = (c_size_t * len(self._numbers))(*self._numbers)
+        self._stream = self._call(
+            "setupStream", self._direction, b"CF32", numbers, len(numbers), None
+        )
         if not self._stream:
             raise RunError(f"{self.name} cannot stream: {self._last_error() or 'no reason given'}")
-        if status := self._call("activateStream", self._stream, 0, 0, 0):
+        # Some drivers can align several channels only if they start at a given time.
+        now_ns = self.time_ns() if len(numbers) > 1 else None
+        when = (0, 0) if now_ns is None else (HAS_TIME, now_ns + _ALIGNED_START_NS)
+        if status := self._call("activateStream", self._stream, *when, 0):
             raise self.failure(status)
 
     def read(self, buffer: Samples, timeout_s: float) -> tuple[int, int | None]:
-        """A count of samples or a negative status, and the time of the first sample."""
+        """Fills [channel, sample]. Gives a count or a negative status, and the first's time."""
         flags, time_ns = c_int(), c_longlong()
-        where = c_void_p(buffer.ctypes.data)
+        where = (c_void_p * len(buffer))(*(row.ctypes.data for row in buffer))
         timeout_us = round(timeout_s * 1e6)
         count = self._call(
-            "readStream", self._stream, where, len(buffer), flags, time_ns, timeout_us
+            "readStream", self._stream, where, buffer.shape[1], flags, time_ns, timeout_us
         )
         return count, time_ns.value if flags.value & HAS_TIME else None
 

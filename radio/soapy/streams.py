@@ -9,7 +9,7 @@ import numpy as np
 
 from ...proto.errors import InputError, RunError
 from ...proto.settings import Settings
-from ...proto.stream import Chunk, Samples
+from ...proto.stream import Chunk, Samples, first_antennas
 from ..address import split_options, whole_number
 from ..interface import Sink, Source
 from ..level import Limiter
@@ -62,10 +62,13 @@ class SoapySource(Source):
     def __init__(self, address: str, settings: Settings) -> None:
         super().__init__()
         self.arguments, self.number, antenna = _parse(address)
-        self._channel = Channel(self.arguments, api.RX, self.number)
+        self.antennas = settings.antennas
+        self._channel = Channel(self.arguments, api.RX, self.number, self.antennas)
         try:
             if not self._channel.exists:
-                raise InputError(f"{self._channel.name} has no receive channel {self.number}")
+                last = self.number + self.antennas - 1
+                need = f", which {self.antennas} antennas need" if self.antennas > 1 else ""
+                raise InputError(f"{self._channel.name} has no receive channel {last}{need}")
             self._rate = _start(self._channel, antenna, settings.rx_gain_db, settings)
         except BaseException:
             self._channel.close()
@@ -79,12 +82,13 @@ class SoapySource(Source):
 
     def read(self, timeout_s: float) -> Chunk | None:
         deadline = time.monotonic() + timeout_s
-        buffer = np.empty(self._read_samples, np.complex64)
+        buffer = np.empty((self.antennas, self._read_samples), np.complex64)
         while True:
             wait_s = min(_STEP_S, max(0, deadline - time.monotonic()))
             count, time_ns = self._channel.read(buffer, wait_s)
             if count > 0:
-                return self._place(buffer[:count], time_ns)
+                samples = first_antennas(buffer.T[:count], self.antennas)
+                return self._place(np.ascontiguousarray(samples), time_ns)
             if count in (api.OVERFLOW, api.CORRUPTION):
                 self.faults.overflows += count == api.OVERFLOW
                 self.faults.bad_messages += count == api.CORRUPTION

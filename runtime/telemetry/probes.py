@@ -19,7 +19,7 @@ from ...proto import wire
 from ...proto.errors import InputError
 from ...proto.events import Heard, Locked, Sent, Totals, Unlocked
 from ...proto.settings import Settings
-from ...proto.stream import NODES, Chunk, Node, Station, superposed
+from ...proto.stream import NODES, Chunk, Node, Station, first_antennas, superposed
 from ...radio.interface import Source
 from ...relay.relay import Relay
 from .changes import OURS, SOLUTIONS
@@ -72,7 +72,7 @@ class StationProbe:
     def note(self, heard: Chunk, events: Sequence[object]) -> None:
         self._events += events
         if self._relay:
-            self._chunks.append(heard)
+            self._chunks.append(Chunk(heard.start, first_antennas(heard.samples, 1)))
             # A burst is reported within a frame of its end.
             while self._chunks[0].end < heard.start - 2 * self._relay.slots.frame_samples:
                 self._chunks.popleft()

@@ -2,7 +2,8 @@
 //
 // Arguments:  log=FILE      a line for each setting made and each write taken
 //             sent=FILE     the samples written, as cf32
-//             replay=FILE   cf32 to receive, then silence; otherwise sample n is n + 0j
+//             replay=FILE   cf32 to receive, then silence; otherwise sample n of a stream's
+//                           channel c is n + cj
 //             overflow=N    lose 777 samples at sample N
 //             unplug=N      fail at sample N
 //             step=HZ       round sample rates up to a multiple of this
@@ -66,8 +67,14 @@ public:
     SoapySDR::Stream *setupStream(int direction, const std::string &format,
                                   const std::vector<size_t> &channels,
                                   const SoapySDR::Kwargs &) override {
-        note("stream", direction, channels.at(0), format);
+        for (size_t channel : channels) note("stream", direction, channel, format);
+        if (direction == SOAPY_SDR_RX) streamed = channels.size();
         return reinterpret_cast<SoapySDR::Stream *>(this);
+    }
+
+    int activateStream(SoapySDR::Stream *, int flags, long long, size_t) override {
+        if (flags & SOAPY_SDR_HAS_TIME) log << "timed start" << std::endl;
+        return 0;
     }
 
     int readStream(SoapySDR::Stream *, void *const *buffers, size_t wanted, int &flags,
@@ -83,7 +90,9 @@ public:
             std::fill_n(samples, count, Sample());
             replay.read(reinterpret_cast<char *>(samples), count * sizeof(Sample));
         } else {
-            for (size_t i = 0; i < count; i++) samples[i] = float(now + i);
+            for (size_t c = 0; c < streamed; c++)
+                for (size_t i = 0; i < count; i++)
+                    static_cast<Sample *>(buffers[c])[i] = Sample(now + i, c);
         }
         flags = hasHardwareTime("") ? SOAPY_SDR_HAS_TIME : 0;
         timeNs = getHardwareTime("");
@@ -128,6 +137,7 @@ private:
     std::ofstream log, sent;
     std::ifstream replay;
     double rate = 1;
+    size_t streamed = 1;
     long long now = 0, writes = 0, late = 0;
 };
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from apnc.proto.errors import InputError
 from apnc.radio.files.formats import parse_format
-from apnc.radio.files.recording import ByteStream
+from apnc.radio.files.recording import ByteStream, Selection
 from apnc.radio.files.wav import read_wav, wav_header
 from support.recordings import pcm, pcm24, riff_chunk, wav
 from support.streams import joined, noise
@@ -20,7 +20,9 @@ PCM16 = pcm(SIGNAL, "<i2", 32768)
 
 
 def read(data, channel=0):
-    return joined(read_wav(ByteStream(io.BytesIO(data), "x.wav", len(data)), channel).chunks)
+    return joined(
+        read_wav(ByteStream(io.BytesIO(data), "x.wav", len(data)), Selection(channel, 1)).chunks
+    )
 
 
 def assert_signal(samples, step=2**-15, count=1000):
@@ -107,7 +109,9 @@ def test_past_4_gib_the_header_is_rf64():
     ci16, size = parse_format("ci16"), 5 * 2**30
     header = wav_header(ci16, 2_000_000, size)
     assert (header[:4], len(header)) == (b"RF64", len(wav_header(ci16, 2_000_000, None)))
-    recording = read_wav(ByteStream(io.BytesIO(header), "x.wav", len(header) + size), 0)
+    recording = read_wav(
+        ByteStream(io.BytesIO(header), "x.wav", len(header) + size), Selection(0, 1)
+    )
     assert recording.total_samples == size // 4
 
 

@@ -175,3 +175,23 @@ def test_decode_from_a_radio(address, tmp_path):
     bursts = map(json.loads, done.stdout.splitlines())
     assert [burst["block"] for burst in bursts if burst["ok"]] == expected_blocks("gnuradio-clean")
     assert done.returncode == 1
+
+
+def test_antennas_are_channels_of_one_stream_and_sending_stays_single(address, tmp_path):
+    radio = open_radio(f"{address},overflow=2000", "R", TUNED.replace(antennas=2, rx_gain_db=9))
+    chunks = chunks_of(radio.source, 3000)
+    radio.sink.write(Chunk(10_000, SIGNAL))
+    radio.close()
+    assert runs(chunks) == [(0, 2000), (2777, 3777)]
+    samples = np.concatenate([chunk.samples for chunk in chunks])
+    assert np.array_equal(samples, np.r_[0:2000, 2777:3777][:, None] + [0, 1j])
+    first, second = ([line[3:] for line in logged(tmp_path, name)] for name in ("rx0", "rx1"))
+    assert first == second
+    assert {" gain 9", " frequency 915000000", " stream CF32"} <= set(second)
+    assert logged(tmp_path, "timed", "tx1") == ["timed start"]
+
+
+@pytest.mark.parametrize(("options", "antennas"), [("", 3), ("?channel=1", 2)])
+def test_more_antennas_than_channels_are_refused(address, options, antennas):
+    with pytest.raises(InputError, match=f"no receive channel 2, which {antennas} antennas need"):
+        open_source(address + options, TUNED.replace(antennas=antennas))
