@@ -10,6 +10,7 @@ from ..channel.scoring import PacketErrors
 from ..phy.layout import Layout
 from ..proto import wire
 from ..proto.settings import Settings
+from ..proto.settings.multipath import profiles
 from ..proto.slots import Slots
 from ..proto.stream import NODES
 from ..runtime.telemetry.messages import Report, Snapshot, Source, StationPart
@@ -138,6 +139,7 @@ class Board:
             "symbol_rate_hz": self._settings.symbol_rate_hz,
             "processes": {source: self._describe(source, now) for source in SOURCES},
             "controls": self.controls(now),
+            "profiles": list(profiles()),
             "series": series | {"age_s": [round(now - point["time"], 2) for point in self.points]},
             "scope": self._scope.view(self._snapshot[1]) if self._snapshot and fresh else None,
             "transfers": [

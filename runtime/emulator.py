@@ -99,7 +99,11 @@ def load_kernels(settings: Settings) -> None:
     """Runs a spare emulator, as it is set and as the controls may set it, before time starts."""
     emulator = Emulator(settings)
     fading = replace(emulator.controls, carrier_offset_hz=1.0, fading="rayleigh")
-    for controls in (emulator.controls, fading):
+    often_hz = min(settings.sample_rate_hz / 200, settings.symbol_rate_hz)
+    busy = replace(
+        fading, multipath="0:0/1:0", interferer_rate_hz=often_hz, interferer_length_symbols=1
+    )
+    for controls in (emulator.controls, fading, busy):
         emulator.adjust(controls)
         for station, heard in emulator.advance().items():
             start = heard.start + settings.turnaround_samples

@@ -39,7 +39,7 @@ def run(args: argparse.Namespace, _settings: Settings) -> int:
     else:
         for name, value in controls.items():
             text = f"{value:g}" if isinstance(value, float) else value
-            print(wire.printable(f"{name:<22}{text}"))
+            print(wire.printable(f"{name:<27}{text}"))
     return 0
 
 

@@ -54,7 +54,7 @@ async function poll() {
   if (state === null) return 0;
   const began = performance.now();
   showProcesses(state.processes);
-  showControls(state.controls, state.symbol_rate_hz, asked);
+  showControls(state, asked);
   showTransfers(state.transfers);
   drawScope(state.scope);
   drawSeries(state.series);

@@ -7,10 +7,17 @@ from pydantic import Field, ValidationError
 
 from ...proto import wire
 from ...proto.errors import InputError
-from ...proto.settings.fields import Group, Hertz
+from ...proto.settings import Settings
+from ...proto.settings.fields import Frequencies, Group, Hertz, Nanoseconds
+from ...proto.settings.multipath import Multipath
 
 OURS = "ours"
 SOLUTIONS = {"I": "I", "II": "II", "III": "III", "IV": "IV", OURS: None}  # by `receiver`
+
+
+def _setting(name: str, **limits: Any) -> Any:
+    """A control that is a setting of the channel, which checks it against the others."""
+    return Field(default=None, description=Settings.model_fields[name].description, **limits)
 
 
 class Changes(Group):
@@ -29,8 +36,23 @@ class Changes(Group):
         default=None, ge=-1e9, le=1e9, description="A's carrier above B's, as the relay hears them"
     )
     fading: Literal["none", "rician", "rayleigh"] | None = Field(
-        default=None, description="flat fading on every link"
+        default=None, description="on every link; a multipath profile has its own"
     )
+    multipath: Multipath | None = _setting("multipath")
+    delay_spread_ns: Nanoseconds | None = Field(
+        default=None, ge=1, description="RMS delay spread of TDL-A to TDL-E"
+    )
+    doppler_hz: Hertz | None = Field(default=None, description="largest Doppler shift")
+    tones_hz: Frequencies | None = _setting("tones_hz")
+    tone_level_db: float | None = _setting("tone_level_db")
+    interferer_rate_hz: Hertz | None = _setting("interferer_rate_hz")
+    interferer_length_symbols: int | None = _setting("interferer_length_symbols", ge=1, lt=1 << 32)
+    interferer_level_db: float | None = _setting("interferer_level_db")
+    click_rate_hz: Hertz | None = _setting("click_rate_hz")
+    click_length_samples: int | None = _setting("click_length_samples", ge=1, lt=1 << 32)
+    click_level_db: float | None = _setting("click_level_db")
+    gain_step_rate_hz: Hertz | None = _setting("gain_step_rate_hz")
+    gain_step_depth_db: float | None = _setting("gain_step_depth_db")
     receiver: Literal["I", "II", "III", "IV", "ours"] | None = Field(
         default=None, description="the relay's: one of the paper's solutions, or ours"
     )

@@ -65,6 +65,17 @@ def test_it_shows_live_data_and_the_error_rate_follows_the_noise_control(tmp_pat
         find("button[value=ours]")[0].click()
         demo.until(lambda: find("[value=ours]:checked") and figure("per") < 5)
 
+        find("option[value=ETU]")[0].click()
+        find("[name=tones_hz]")[0].send_keys("loud", Keys.ENTER)
+        demo.until(lambda: "like 150k" in text("#air .refusal"))
+        [refused] = complaints(browser)
+        assert "400" in refused["message"]
+        find("[name=tones_hz]")[0].send_keys(Keys.BACKSPACE * 4, "150k", Keys.ENTER)
+        air = {"multipath": "ETU", "tones_hz": "150000"}
+        demo.until(lambda: Page(address).state()["controls"].items() >= air.items())
+        find("button[value=clean]")[0].click()
+        demo.until(lambda: find("option[value=none]:checked") and figure("per") == 0)
+
         set_viewport(browser, 360, 740)
         demo.until(
             lambda: browser.execute_script("return document.documentElement.scrollWidth") <= 360

@@ -26,6 +26,8 @@ with event.install_recorder("numba:compiler_lock") as after:
         {"esn0_db": 1, "misalignment_symbols": -0.2, "imbalance_db": 4},
         {"carrier_offset_hz": 300, "fading": "rician"},
         {"fading": "rayleigh", "esn0_db": 8},
+        {"multipath": "ETU", "doppler_hz": 5, "tones_hz": "100000"},
+        {"click_rate_hz": 500, "interferer_rate_hz": 500, "gain_step_rate_hz": 100},
         *({"receiver": name} for name in ("I", "II", "III", "IV", "ours")),
     ):
         watched.control(**changes)

@@ -49,6 +49,41 @@ def test_fading_comes_and_goes():
     assert spread() < 1
 
 
+def test_the_doppler_shift_sets_how_fast_it_fades():
+    watched = running(fading="rician", doppler_hz=0)
+
+    def spread():
+        levels = [watched.run(1)["esn0_a"] for _ in range(6)]
+        return max(levels) - min(levels)
+
+    assert spread() < 1
+    watched.settled(1, doppler_hz=15, fading="rayleigh")
+    assert spread() > 2
+
+
+def test_the_delay_spread_is_kept_for_the_profiles_that_take_it():
+    watched = Watched(multipath="TDL-A", delay_spread_ns=300)
+    for name in ("ETU", "none", "TDL-C"):
+        watched.control(multipath=name.lower())
+        watched.run(1)
+        controls = watched.board.controls(watched.time)
+        assert (controls["multipath"], controls["delay_spread_ns"]) == (name, 300)
+
+
+@pytest.mark.parametrize(
+    ("on", "off"),
+    [
+        ({"interferer_rate_hz": 2000, "interferer_level_db": 20}, {"interferer_rate_hz": 0}),
+        ({"click_rate_hz": 2000, "click_length_samples": 3000}, {"click_rate_hz": 0}),
+    ],
+)
+def test_heavy_interference_stops_the_payload_until_it_ends(on, off):
+    watched = running()
+    assert watched.settled(1, **on)["goodput_to_a"] == 0
+    watched.settled(2, **off)
+    assert watched.run(2)["goodput_to_a"] > 0
+
+
 def test_the_baud_rate_receiver_fails_where_ours_holds():
     watched = running()
     assert watched.settled(esn0_db=1.5, misalignment_symbols=0.35, receiver="I")["per_uplink"] > 0.5
@@ -62,6 +97,9 @@ def test_the_baud_rate_receiver_fails_where_ours_holds():
         ({"modulation": "qpsk"}, {"receiver": "IV"}, "BPSK only"),
         ({}, {"carrier_offset_hz": 2e6, "esn0_db": 3}, "at most 1000000"),
         ({"gain_a_db": -190, "gain_b_db": -190}, {"imbalance_db": 20}, "gain_b_db"),
+        ({}, {"multipath": "ETU", "tones_hz": "3M"}, "within 1000000 Hz"),
+        ({}, {"multipath": "TDL-E", "delay_spread_ns": "1000us"}, "samples late"),
+        ({}, {"doppler_hz": -1}, "doppler_hz"),
     ],
 )
 def test_a_refused_change_changes_nothing(settings, change, reason):
