@@ -110,7 +110,7 @@ class Propagation:
                 for each in self._antennas
             ]
         stretch = self._stretch_samples(timing)
-        middles = np.arange(start, end, stretch, np.float64) + (stretch - 1) / 2
+        middles = np.arange(start, end, stretch, dtype=np.float64) + (stretch - 1) / 2
         gains = np.array([antenna.at(middles) for antenna in self._antennas], np.complex64)
         signals = echoed(sent, timing, self.delays, gains, stretch, start, end)
         signals *= self._gain(1, None, start, end)
