@@ -11,8 +11,7 @@ from ..dsp.polyphase import Polyphase
 from ..dsp.pulse import pulse_span, root_raised_cosine
 from ..proto.settings import Settings
 from ..proto.settings.fields import frequencies
-from ..proto.settings.radio import MAX_ANTENNAS
-from ..proto.stream import Chunk, Samples
+from ..proto.stream import MAX_ANTENNAS, Chunk, Samples
 from .noise import WhiteNoise
 
 _ROLLOFF = 0.35  # of other people's bursts

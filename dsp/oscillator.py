@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..proto.stream import Samples
-from .jit import kernel
+from .jit import inner, kernel
 
 
 @kernel
@@ -25,3 +25,13 @@ def rotation(frequency: float, first: float, count: int) -> Samples:
             part[n] = short[n] * start
         value *= leap
     return tone
+
+
+@inner
+def turn(symbols: Samples, frequency: float, turned: Samples) -> None:
+    """Shifts their carrier about their middle, which leaves the gain alone."""
+    phasor = cmath.exp(-1j * math.pi * frequency * (len(symbols) - 1))
+    step = cmath.exp(2j * math.pi * frequency)
+    for k in range(len(symbols)):
+        turned[k] = symbols[k] * phasor
+        phasor *= step

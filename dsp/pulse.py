@@ -4,6 +4,7 @@ Time is in symbols throughout.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,6 +38,17 @@ def raised_cosine(time: ArrayLike, rolloff: float) -> NDArray[np.float64]:
     """
     t = np.asarray(time, dtype=np.float64)
     return np.sinc(t) * (np.pi / 4) * (np.sinc(rolloff * t + 0.5) + np.sinc(rolloff * t - 0.5))
+
+
+@cache
+def half_symbol_pulse(rolloff: float) -> NDArray[np.float64]:
+    """p(t) at t = 0, 1/2, 1, ..., for as long as it matters.
+
+    >>> half_symbol_pulse(1.0).round(9).tolist()
+    [1.0, 0.5]
+    """
+    values = raised_cosine(np.arange(pulse_span(rolloff) + 1) / 2, rolloff)
+    return values[: np.flatnonzero(np.abs(values) > 2e-3)[-1] + 1]
 
 
 def curvature(rolloff: float) -> float:

@@ -9,6 +9,17 @@ from .vectors import FLOAT_LANES, Vector, floats, largest, load, magnitude, maxi
 
 
 @kernel
+def end_to_end(rows: Samples, low: int, high: int) -> Samples:
+    """These columns of each row, one row after another."""
+    if len(rows) == 1:
+        return rows[0, low:high]
+    joined = np.empty(len(rows) * (high - low), np.complex64)
+    for n in range(len(joined)):
+        joined[n] = rows[n // (high - low), low + n % (high - low)]
+    return joined
+
+
+@kernel
 def split(samples: Samples) -> tuple[Floats, Floats, float]:
     """I and Q divided by the largest of them, and that scale, so that no square overflows.
 

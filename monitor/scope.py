@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..phy.burst_window import Window
-from ..phy.frontend.matched_filter import filtered
+from ..phy.frontend.chain import filtered
 from ..phy.layout import Layout
 from ..phy.sequences import zadoff_chu
 from ..proto import wire

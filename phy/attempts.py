@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ..proto.errors import InputError
@@ -10,10 +11,11 @@ from ..proto.stream import Station
 from .decoding.joint import Joint, Salvage
 from .decoding.xor import MinSum, SumProduct
 from .equalisation.bcjr import check_size
-from .equalisation.beliefs import trellis_memory
 from .equalisation.max_log import MaxLog
-from .equalisation.trellis import Trellis
-from .estimation.preamble import AsDetected, CarrierAlias, RememberedCarriers
+from .equalisation.trellis import trellis_memory
+from .equalisation.turbo import Turbo
+from .estimation.carrier_search import CarrierSearch
+from .estimation.preamble import AsDetected, Multipath, SinglePath
 from .estimation.tracking import Freedom
 from .layout import Layout
 from .stages import Decoder, Equaliser, Estimator
@@ -40,7 +42,7 @@ class Attempt:
     estimator: Estimator
     equaliser: Equaliser
     decoders: Decoders
-    when: Callable[[Evidence], bool] | None = None
+    when: Sequence[Callable[[Evidence], bool]] = ()  # all must hold
 
 
 def attempts(
@@ -56,19 +58,24 @@ def attempts(
     if solution or settings.estimator or settings.equaliser or own.keys() - {"decoder"}:
         return [chosen_attempt(settings, layout, stations, own)]
 
-    remembered, decoders = RememberedCarriers(memory), _decoders(settings, own, refits=True)
+    decoders, search = _decoders(settings, own, refits=True), CarrierSearch(memory)
+    best, second, third = (partial(search.carriers, rank) for rank in range(3))
     tracking, acquiring = (
-        Trellis(settings.truncation, settings.detector == "viterbi", freedom)
+        Turbo(settings.truncation, settings.detector == "viterbi", freedom)
         for freedom in (Freedom.GAIN, Freedom.WANDER)
     )
-    cascade = [
-        Attempt(AsDetected(), MaxLog(), [(MinSum(), 1)]),
-        Attempt(remembered, acquiring, decoders, Evidence.carriers_wander),
-        Attempt(remembered, tracking, decoders, Evidence.carriers_may_hold),
-        Attempt(CarrierAlias(memory, 0), acquiring, decoders, Evidence.carriers_moved),
-        Attempt(CarrierAlias(memory, 1), acquiring, decoders, Evidence.carriers_unknown),
-        Attempt(CarrierAlias(memory, 2), acquiring, decoders, Evidence.carriers_unknown),
-    ]
+    cascade = [Attempt(AsDetected(), MaxLog(), [(MinSum(), 1)])]
+    for carriers, equaliser, due in (
+        (memory.recall, acquiring, Evidence.carriers_wander),
+        (memory.recall, tracking, Evidence.carriers_may_hold),
+        (best, acquiring, Evidence.carriers_moved),
+        (second, acquiring, Evidence.carriers_unknown),
+        (third, acquiring, Evidence.carriers_unknown),
+    ):
+        cascade += [
+            Attempt(Multipath(carriers), equaliser, decoders, [due, Evidence.needs_taps]),
+            Attempt(SinglePath(carriers), equaliser, decoders, [due, Evidence.may_be_one_path]),
+        ]
     return cascade if not own and _fast_path_suits(settings, layout, stations) else cascade[1:]
 
 
@@ -81,11 +88,11 @@ def chosen_attempt(
     gains_known: bool = False,
 ) -> Attempt:
     """Exactly the stages named. Nothing refits the estimate, so it is the estimator's own."""
-    solution = _SOLUTIONS.get((len(stations) == 2 and settings.solution) or "", (None, None))
-    estimator_rate = _PAPER_RATES.get(settings.estimator or solution[0] or "")
-    equaliser_rate = _PAPER_RATES.get(settings.equaliser or solution[1] or "")
+    estimator_rate, equaliser_rate = _paper_rates(settings, stations)
     viterbi, decoders = settings.detector == "viterbi", _decoders(settings, own, refits=False)
-    estimator, equaliser = AsDetected(), Trellis(settings.truncation, viterbi)
+    method = settings.equaliser if settings.equaliser in ("trellis", "mmse") else None
+    estimator = Multipath() if settings.estimator == "multipath" else AsDetected()
+    equaliser = Turbo(settings.truncation, viterbi, method=method)
     if estimator_rate:
         from .paper.estimator import PaperEstimator  # only now, as it loads SciPy
 
@@ -104,6 +111,17 @@ def chosen_attempt(
         equaliser = PaperEqualiser(equaliser_rate, settings.truncation, viterbi)
         decoders = decoders[:1]
     return Attempt(own.get("estimator", estimator), own.get("equaliser", equaliser), decoders)
+
+
+def uses_paper_stages(settings: Settings, stations: Sequence[Station]) -> bool:
+    return any(_paper_rates(settings, stations))
+
+
+def _paper_rates(settings: Settings, stations: Sequence[Station]) -> list[int | None]:
+    """Of the estimator and of the equaliser, where they are the paper's."""
+    solution = _SOLUTIONS.get((len(stations) == 2 and settings.solution) or "", ("", ""))
+    names = settings.estimator or solution[0], settings.equaliser or solution[1]
+    return [_PAPER_RATES.get(name) for name in names]
 
 
 def _decoders(settings: Settings, own: Mapping[str, Any], *, refits: bool) -> Decoders:

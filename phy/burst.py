@@ -12,12 +12,34 @@ from ..proto.stream import Station
 
 @dataclass(frozen=True, slots=True)
 class Arrival:
-    """One station's part in a burst, as estimated from the samples."""
+    """One station's part in a burst, as estimated from the samples.
+
+    With echoes, `sample` and `gain` are the strongest path's, and Es/N0 is that of all paths and
+    antennas together.
+    """
 
     sample: float  # where its first preamble symbol peaks, on the stream's count
     gain: complex  # at that instant; 1 for a `Transmitter`'s own output
     esn0_db: float
     carrier_hz: float  # how far above the receiver's tuning it lies
+    # The impulse response at the first antenna, half a symbol a tap, and where its first tap lies.
+    taps: tuple[complex, ...] = field(default=(), repr=False)
+    taps_sample: float = field(default=0.0, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Interference:
+    """What the receiver found and removed round a burst. It is false if there was nothing."""
+
+    tones_hz: tuple[float, ...] = ()  # from the receiver's tuning
+    erased_samples: int = 0  # under clicks
+    gain_steps_db: tuple[float, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.tones_hz or self.erased_samples or self.gain_steps_db)
+
+
+_CLEAN = Interference()
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +51,7 @@ class Burst:
     block: Block | None  # None unless its CRC holds
     # Of the codeword before decoding: the XOR's, or the lone station's. Positive for bit 0.
     llr: NDArray[np.float32] = field(repr=False, compare=False)
+    interference: Interference = _CLEAN
 
     @property
     def ok(self) -> bool:
@@ -47,7 +70,7 @@ class Burst:
         return self.block.nodes
 
 
-SAMPLE, GAIN_I, GAIN_Q, ESN0_DB, CARRIER_HZ = range(COLUMNS := 5)
+SAMPLE, GAIN_I, GAIN_Q, ESN0_DB, CARRIER_HZ, TAPS_SAMPLE = range(COLUMNS := 6)
 
 
 @dataclass(slots=True)
@@ -58,22 +81,27 @@ class Bursts:
     origin: float  # the sample that `arrivals` count from
     samples_per_symbol: float
     arrivals: NDArray[np.float64]  # [burst, station, column]; zeros for a station not heard
+    taps: NDArray[np.complex128]  # [burst, station, antenna, tap]
     blocks: NDArray[np.uint8]  # [burst, byte]
     ok: bool  # of all of them
     llr: NDArray[np.float32]
+    interference: Sequence[Interference] = ()  # by burst; none if there was none at all
 
     def __iter__(self) -> Iterator[Burst]:
         return map(self.burst, range(len(self.arrivals)))
 
     def burst(self, index: int) -> Burst:
-        rows = self.arrivals[index].tolist()
+        rows, responses = self.arrivals[index].tolist(), self.taps[index, :, 0].tolist()
         arrivals: dict[Station, Arrival] = {}
-        for station, (sample, i, q, esn0_db, carrier_hz) in zip(self.stations, rows, strict=True):
+        for station, row, taps in zip(self.stations, rows, responses, strict=True):
+            sample, i, q, esn0_db, carrier_hz, first = row
             if i or q:
+                sample, first = self.origin + sample, self.origin + first
                 arrivals[station] = Arrival(
-                    self.origin + sample, complex(i, q), esn0_db, carrier_hz
+                    sample, complex(i, q), esn0_db, carrier_hz, tuple(taps), first
                 )
         apart = rows[0][SAMPLE] - rows[-1][SAMPLE]
         tau = apart / self.samples_per_symbol if len(arrivals) == 2 else None
         block = Block.parse(self.blocks[index].tobytes()) if self.ok else None
-        return Burst(arrivals, tau, block, self.llr[index])
+        interference = self.interference[index] if self.interference else _CLEAN
+        return Burst(arrivals, tau, block, self.llr[index], interference)

@@ -16,13 +16,15 @@ _NEGLIGIBLE_DRIFT = 0.02  # symbols
 class Window:
     """Two samples a symbol, scaled to a peak near 1 so that the stream's own scale never matters.
 
-    Times are in symbols from its first sample.
+    Times are in symbols from its first sample. `rows` has every antenna, and `samples` the first.
     """
 
     def __init__(self, samples: Samples) -> None:
-        peak = float(np.abs(samples.view(np.float32)).max())
+        rows = np.ascontiguousarray(samples).reshape(-1, samples.shape[-1])
+        peak = float(np.abs(rows.view(np.float32)).max())
         self.scale = peak if peak > 1e-37 else 1.0
-        self.samples: Samples = samples * np.float32(1 / self.scale)
+        self.rows: Samples = rows * np.float32(1 / self.scale)
+        self.samples: Samples = self.rows[0]
 
     def symbols(self, time: float, count: int, rolloff: float, skew: float = 0.0) -> Samples:
         """The output at `time`, and every 1 + `skew` symbols from there."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..dsp.arrays import Bytes, Floats
 from .attempts import Attempt
 from .decoding.crc import contributors
+from .frontend.gain_steps import level
 from .stages import ChannelEstimate, Decoded, SoftBits, Windows
 from .sync.carriers import CarrierMemory
 from .sync.evidence import Evidence
@@ -27,6 +28,7 @@ class Outcome:
     blocks: Bytes
     decoded: NDArray[np.bool_]  # [burst, station]: whose data a good block holds
     drifting: bool = False  # see `Feedback`
+    gain_steps_db: tuple[float, ...] = ()  # that were taken out first
 
     def __getitem__(self, part: slice) -> "Outcome":
         return Outcome(self.channel[part], self.llr[part], self.blocks[part], self.decoded[part])
@@ -63,26 +65,40 @@ class Cascade:
 
     def retry(self, window: Windows, rough: ChannelEstimate, first: Outcome) -> Outcome | None:
         """All the rest, on one burst that `first` left incomplete. None for a false alarm."""
-        evidence, outcomes = Evidence(window, self._memory), []
-        for attempt in self._retries:
-            due = attempt.when is None or attempt.when(evidence)
-            if outcome := due and self.attempt(attempt, window, rough):
-                outcomes.append(outcome)
-                evidence.drifting |= outcome.drifting and not outcome.decoded.any()
-                if not outcome.incomplete:
-                    break
+        levelled, steps_db = level(window, rough)
+        versions = [(levelled, steps_db), (window, ())] if steps_db else [(window, ())]
+        outcomes, certain = [], False
+        for version, removed_db in versions:
+            evidence = Evidence(version, self._memory, uneven=bool(steps_db) and not removed_db)
+            certain |= evidence.certain
+            found = self._outcomes(version, rough, evidence)
+            outcomes += [replace(outcome, gain_steps_db=removed_db) for outcome in found]
+            if outcomes and not outcomes[-1].incomplete:
+                break
         best = min(
             [*outcomes, first],
             key=lambda each: (bool(each.incomplete), not each.decoded.any(), each is first),
         )
         if best.decoded.any():
             self._memory.wandering = best.drifting
-        elif not evidence.certain:
+        elif not certain:
             return None
         else:
             best = next((each for each in outcomes if not each.drifting), best)
         self._memory.lose(best.channel.heard[0] & ~best.decoded[0])
         return best
+
+    def _outcomes(
+        self, window: Windows, rough: ChannelEstimate, evidence: Evidence
+    ) -> Iterator[Outcome]:
+        """Of the attempts that are due, up to the first that is complete."""
+        for attempt in self._retries:
+            due = all(condition(evidence) for condition in attempt.when)
+            if outcome := due and self.attempt(attempt, window, rough):
+                yield outcome
+                evidence.drifting |= outcome.drifting and not outcome.decoded.any()
+                if not outcome.incomplete:
+                    return
 
     def attempt(self, attempt: Attempt, window: Windows, rough: ChannelEstimate) -> Outcome | None:
         """One attempt at one burst, to its last round. None if a stage passes it on."""

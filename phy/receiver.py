@@ -11,9 +11,10 @@ import numpy as np
 
 from ..proto.errors import InputError
 from ..proto.settings import Settings
-from ..proto.stream import NODES, Chunk, Samples, Station
+from ..proto.stream import MAX_ANTENNAS, NODES, Chunk, Samples, Station, first_antennas, silence
+from .attempts import uses_paper_stages
 from .burst import Burst
-from .frontend.matched_filter import FrontEnd
+from .frontend.chain import Filtered, FrontEnd
 from .layout import Layout
 from .stages import Decoder, Equaliser, Estimator
 from .stream_loop import StreamLoop
@@ -24,14 +25,16 @@ Runs = Sequence[Iterable[Burst]]  # in order; a run may build its bursts only wh
 
 SENDERS: dict[Link, tuple[Station, ...]] = {"uplink": NODES, "downlink": ("R",)}
 _LARGEST_PIECE = 1 << 17  # samples filtered at once, which bounds the memory
+_FIRST_PIECES = 1 << 14  # until the order of I and Q is known, as the wrong one wastes time
 _PIECES_AHEAD = 3  # so that the second thread never waits for the first
 
 
 class Receiver:
     """Finds and decodes the bursts in a stream. How the stream is cut or scaled does not matter.
 
-    The uplink has A, B or both; the downlink has the relay. An `estimator`, `equaliser` or
-    `decoder` of your own replaces ours: see `stages`. Set `shed_load` to leave out joint decoding.
+    The uplink has A, B or both; the downlink has the relay. Samples of several antennas are
+    [sample, antenna]. An `estimator`, `equaliser` or `decoder` of your own replaces ours: see
+    `stages`. Set `shed_load` to leave out joint decoding.
 
     >>> from apnc.proto.block import Block
     >>> from apnc.phy.transmitter import Transmitter
@@ -62,7 +65,9 @@ class Receiver:
         self._loops = [
             StreamLoop(settings, SENDERS[link], own, swapped, self._SLOTTED) for swapped in choices
         ]
-        self._longest_fill = round(Layout(settings).burst_symbols * settings.samples_per_symbol)
+        self._layout = Layout(settings)
+        self._longest_fill = round(self._layout.burst_symbols * settings.samples_per_symbol)
+        self._first_antenna_only = uses_paper_stages(settings, SENDERS[link])
         self._settings, self._end = settings, 0
         self._front: FrontEnd | None = None
         self.shed_load = False
@@ -101,27 +106,36 @@ class Receiver:
         finally:
             worker.shutdown(cancel_futures=True)
 
-    def _filter(self, samples: Chunk | Samples) -> Iterator[Chunk]:
-        chunk = samples if isinstance(samples, Chunk) else Chunk(self._end, np.asarray(samples))
-        if chunk.samples.ndim != 1 or chunk.samples.dtype.kind not in "cfiu":
-            raise InputError("samples are a one-dimensional array of numbers")
-        gap = chunk.start - self._end
-        if not 0 <= gap <= self._longest_fill:
+    def _filter(self, given: Chunk | Samples) -> Iterator[Filtered]:
+        chunk = given if isinstance(given, Chunk) else Chunk(self._end, np.asarray(given))
+        samples, gap = chunk.samples, chunk.start - self._end
+        antennas = samples.shape[1] if samples.ndim == 2 else 1
+        if not 1 <= antennas <= MAX_ANTENNAS or samples.dtype.kind not in "cfiu":
+            raise InputError(
+                f"samples are numbers, as [sample] or as [sample, antenna] with up to "
+                f"{MAX_ANTENNAS} antennas, not {samples.dtype} {samples.shape}"
+            )
+        if self._first_antenna_only:
+            samples, antennas = first_antennas(samples, 1), 1
+        if not 0 <= gap <= self._longest_fill or (self._front and self._front.antennas != antennas):
             yield from self._finish()
         elif gap:  # blanks, across which the code may still decode
-            self._front = self._front or FrontEnd(self._settings, self._end)
-            yield self._front.feed(np.full(gap, complex(np.nan, np.nan), np.complex64))
-        for low in range(0, len(chunk.samples), _LARGEST_PIECE):
-            self._front = self._front or FrontEnd(self._settings, chunk.start)
-            yield self._front.feed(chunk.samples[low : low + _LARGEST_PIECE])
+            self._front = self._front or FrontEnd(self._settings, self._layout, self._end, antennas)
+            yield self._front.feed(silence(gap, antennas) + complex(np.nan, np.nan))
+        while len(samples):
+            size = _LARGEST_PIECE if len(self._loops) == 1 else _FIRST_PIECES
+            if not self._front:
+                self._front = FrontEnd(self._settings, self._layout, chunk.start, antennas)
+            yield self._front.feed(samples[:size])
+            samples = samples[size:]
         self._end = chunk.end
 
-    def _finish(self) -> Iterator[Chunk]:
+    def _finish(self) -> Iterator[Filtered]:
         front, self._front = self._front, None
         if front:
             yield front.finish(self._loops[0].detector.tail)
 
-    def _decode(self, output: Chunk) -> Runs:
+    def _decode(self, output: Filtered) -> Runs:
         return self._choose([loop.feed(output, self.shed_load) for loop in self._loops])
 
     def _choose(self, results: list[Runs]) -> Runs:

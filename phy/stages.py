@@ -19,6 +19,8 @@ from ..proto.stream import Samples, Station
 from .burst_window import Window, resampler
 from .layout import Layout as Layout
 
+PAIR_SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1.0]])  # [2a + b, A B XOR]
+
 
 @dataclass(frozen=True, slots=True)
 class Windows:
@@ -49,8 +51,13 @@ class Windows:
         interpolate = resampler(self.layout.rolloff)
         return np.array([interpolate(row, 2 * time, 2, count) for row in self.samples(burst)])
 
+    def is_erased(self, burst: int, first: int, count: int) -> bool:
+        """Whether a sample is exactly zero, as under a click, in these symbols after the peak."""
+        own = self.stream[0, self.peaks[burst] + 2 * first :][: 2 * count]
+        return np.count_nonzero(own.view(np.uint64)) < len(own)
+
     def normalised(self, burst: int) -> Window:
-        return Window(self.samples(burst)[0])
+        return Window(self.samples(burst))
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +78,11 @@ class ChannelEstimate:
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
+        longest = max(batch.taps.shape[3] for batch in batches)
+        padding = ([(0, 0)] * 3 + [(0, longest - batch.taps.shape[3])] for batch in batches)
+        batches = [
+            replace(b, taps=np.pad(b.taps, p)) for b, p in zip(batches, padding, strict=True)
+        ]
         return cls(*(np.concatenate([getattr(b, name) for b in batches]) for name in cls.__slots__))
 
     @property

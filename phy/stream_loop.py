@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..proto.settings import Settings
-from ..proto.stream import Chunk, Station
+from ..proto.stream import Station
 from .attempts import attempts
 from .burst import Bursts
 from .cascade import Cascade, Outcome
+from .frontend.chain import Filtered
 from .layout import Layout
 from .report import report
 from .stages import Windows
 from .sync.carriers import SAME_CARRIER, CarrierMemory
-from .sync.detector import Detections, Detector, Search
+from .sync.detector import NONE_HIDDEN, Detections, Detector, Search
 
 _LARGEST_BATCH = 32
 
@@ -34,29 +35,38 @@ class StreamLoop:
         self._memory = memory = CarrierMemory(len(stations))
         self.detector = Detector(layout, stations, memory, slotted)
         self._cascade = Cascade(attempts(settings, layout, stations, memory, own), memory)
-        self._start, self._stream = -1, np.zeros((1, 0), np.complex64)  # what is held
-        self._search = Search(0)
+        self._held = Filtered(-1, np.zeros((1, 0), np.complex64))
+        self._search, self._hidden = Search(0), NONE_HIDDEN
         self._streak = 0  # good bursts in a row
         self._found: list[Bursts] = []
 
-    def feed(self, output: Chunk, shed_load: bool) -> list[Bursts]:
+    def feed(self, output: Filtered, shed_load: bool) -> list[Bursts]:
         """Output that does not follow on from the last begins a new stream."""
         before, self._cascade.shed_load = self.detector.before, shed_load
-        if self._start + self._stream.shape[1] != output.start or not self._stream.size:
+        start, held, erased, _ = self._held
+        if (start + held.shape[1], len(held)) != (
+            output.start,
+            len(output.samples),
+        ) or not held.size:
             # A burst may begin at the very first sample, or a little before it.
-            self._start = (output.start - 2 * before) & -2
-            self._stream = np.zeros((1, output.start - self._start), np.complex64)
+            start, erased = (output.start - 2 * before) & -2, ()
+            held = np.zeros((len(output.samples), output.start - start), np.complex64)
             self._search = Search(before + output.start % 2)
         samples = output.samples.conj() if self.swapped else output.samples
-        stream = np.concatenate([self._stream, samples[None]], axis=1)
+        stream = np.concatenate([held, samples], axis=1)
+        erased = [*(run for run in erased if run.end > start), *output.erased]
+        self._held = Filtered(start, stream, erased, output.tones_hz)
+        self._hidden = self.detector.hidden(erased, start)
         while self.detector.needs(self._search) <= stream.shape[1]:
             # A failure wastes the rest of its batch, so batches grow only as bursts decode.
             limit = min(1 + self._streak // 4, _LARGEST_BATCH)
-            detections, self._search = self.detector.detect(stream, self._search, limit)
+            detections, self._search = self.detector.detect(
+                stream, self._search, limit, self._hidden
+            )
             if detections:
                 self._decode(detections)
         used = max(min(self._search.cursor, stream.shape[1]) - before, 0) & -2
-        self._start, self._stream = self._start + used, stream[:, used:]
+        self._held = Filtered(start + used, stream[:, used:], erased)
         self._search = self._search.shifted(-used)
         found, self._found = self._found, []
         return found
@@ -73,7 +83,7 @@ class StreamLoop:
             if outcome:
                 self._accept(windows[one], outcome)
             if not (outcome and outcome.decoded.any()):
-                self._search = self.detector.after_failure(int(windows.peaks[index]))
+                self._search = self.detector.after_failure(int(windows.peaks[index]), self._hidden)
                 self._streak = 0 if outcome else self._streak // 2
                 return
             if np.abs(self._memory.carriers - carriers).max() > SAME_CARRIER:
@@ -86,5 +96,5 @@ class StreamLoop:
 
     def _accept(self, windows: Windows, outcome: Outcome) -> None:
         self._memory.learn(outcome.channel.carrier, outcome.decoded)
-        self._found.append(report(windows, outcome, self._start, self._settings))
+        self._found.append(report(windows, outcome, self._held, self._settings))
         self._streak += len(windows)

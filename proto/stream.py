@@ -14,6 +14,7 @@ Station = Literal["A", "B", "R"]
 NODES: tuple[Node, Node] = ("A", "B")
 STATIONS: tuple[Station, Station, Station] = ("A", "B", "R")
 PEER: dict[Node, Node] = {"A": "B", "B": "A"}
+MAX_ANTENNAS = 4
 
 Samples = NDArray[np.complex64]
 

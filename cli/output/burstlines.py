@@ -17,11 +17,11 @@ _GOOD_PAIR = (
 
 
 def json_lines(run: Iterable[Burst]) -> list[str]:
-    if not isinstance(run, Bursts) or len(run.stations) != 2 or not run.ok:
+    if not isinstance(run, Bursts) or len(run.stations) != 2 or not run.ok or run.interference:
         return [_json_line(burst) for burst in run]
     lines, blocks = [], run.blocks.tobytes().hex(" ", run.blocks.shape[1]).split()
     for block, (a, b) in zip(blocks, run.arrivals.tolist(), strict=True):
-        (a_sample, a_i, _, a_db, a_hz), (b_sample, b_i, _, b_db, b_hz) = a, b
+        (a_sample, a_i, _, a_db, a_hz, _), (b_sample, b_i, _, b_db, b_hz, _) = a, b
         if a_i and b_i and block[:4] != "0000" != block[4:8]:  # both heard, and both tagged
             sample = round(run.origin + min(a_sample, b_sample))
             tau = (a_sample - b_sample) / run.samples_per_symbol

@@ -12,7 +12,7 @@ from ...dsp.jit import kernel
 from ...phy.codes.min_sum import Circulants, circulants, decode
 from ...phy.decoding.xor import MinSum
 from ...phy.equalisation.max_log import MaxLog
-from ...phy.frontend.matched_filter import FrontEnd, filtered
+from ...phy.frontend.chain import FrontEnd, filtered
 from ...phy.layout import Layout
 from ...phy.receiver import Receiver
 from ...phy.sync.carriers import CarrierMemory
@@ -36,12 +36,13 @@ def stage_seconds() -> dict[str, float]:
     settings = Settings(esn0_db=ESN0_DB)
     layout, samples = Layout(settings), np.concatenate(collisions(settings, _BURSTS))
     stream = np.pad(filtered(settings, samples, tail=1000), (200, 0))[None]
-    front, detector = FrontEnd(settings, 0), Detector(layout, NODES, CarrierMemory(2), False)
+    front = FrontEnd(settings, layout, 0, 1)
+    detector = Detector(layout, NODES, CarrierMemory(2), False)
     found, _ = detector.detect(stream, Search(100), _BURSTS)
     assert found
     soft = MaxLog().equalise(found.windows, found.rough)
     stages: dict[str, Callable[[], object]] = {
-        "DC and matched filter": lambda: front.feed(samples),
+        "front end": lambda: front.feed(samples),
         "detector and estimator": lambda: detector.detect(stream, Search(100), _BURSTS),
         "resampler and trellis": lambda: MaxLog().equalise(found.windows, found.rough),
         "LDPC decoder": lambda: MinSum().decode(layout, soft),

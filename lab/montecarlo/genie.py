@@ -18,7 +18,7 @@ from ...phy.burst import Burst
 from ...phy.cascade import Cascade
 from ...phy.estimation.preamble import AsDetected
 from ...phy.estimation.single_path import Channel, Path
-from ...phy.frontend.matched_filter import FrontEnd
+from ...phy.frontend.chain import Filtered, FrontEnd
 from ...phy.layout import Layout
 from ...phy.receiver import SENDERS, Link
 from ...phy.report import report
@@ -48,7 +48,7 @@ class GenieReceiver:
     ) -> None:
         self._settings, self._lead_samples = settings, lead_samples
         self._layout, self._stations = Layout(settings), SENDERS[link]
-        self._front = FrontEnd(settings, 0)
+        self._front = FrontEnd(settings, self._layout, 0, settings.antennas)
         own = user_stages(settings, stages)
         attempt = chosen_attempt(settings, self._layout, self._stations, own, gains_known=True)
         self._attempt = replace(attempt, estimator=AsDetected()) if timing else attempt
@@ -67,10 +67,11 @@ class GenieReceiver:
         }
         low = math.floor(min(times.values())) - _MARGIN_SYMBOLS
         high = math.ceil(max(times.values())) + self._layout.burst_symbols + _MARGIN_SYMBOLS
-        stream = zero_padded(output.samples, 2 * low - output.start, 2 * high - output.start)
+        span = 2 * low - output.start, 2 * high - output.start
+        stream = np.array([zero_padded(row, *span) for row in output.samples])
         starts, peaks = np.array([0]), np.array([2 * _MARGIN_SYMBOLS])
         window = Windows(
-            self._layout, self._stations, stream[None], starts, len(stream), peaks, np.zeros(1)
+            self._layout, self._stations, stream, starts, stream.shape[1], peaks, np.zeros(1)
         )
         paths: dict[Station, Path] = {}
         for station, arrival in trial.truth.arrivals.items():
@@ -80,4 +81,4 @@ class GenieReceiver:
             paths[station] = Path(times[station] - low, gain, carrier)
         truth = Channel(paths, trial.truth.n0).estimate(self._stations, 1.0)
         outcome = self._cascade.attempt(self._attempt, window, truth)
-        return list(report(window, outcome, 2 * low, settings)) if outcome else []
+        return list(report(window, outcome, Filtered(2 * low, stream), settings)) if outcome else []

@@ -44,7 +44,9 @@ class MaxLog:
         short = len(stations) == 1 or layout.rolloff >= _LOWEST_ROLLOFF
         return layout.bits_per_symbol == 1 and short
 
-    def equalise(self, windows: Windows, channel: ChannelEstimate) -> SoftBits:
+    def equalise(self, windows: Windows, channel: ChannelEstimate) -> SoftBits | None:
+        if not channel.is_single_path:
+            return None
         layout, stations = windows.layout, windows.stations
         taps, carrier = channel.taps.copy(), channel.carrier.copy()
         llr = _equalise_batch(

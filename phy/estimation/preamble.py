@@ -1,12 +1,14 @@
-"""Estimators that fit one path a station to the preambles. They differ in the carrier."""
+"""Estimators that fit the preambles, with one path a station or with as many as there are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from ...dsp.arrays import Reals
 from ..stages import ChannelEstimate, Windows
-from ..sync.carriers import CarrierMemory
 from ..sync.preamble_fit import fit
+from .multipath import fit_taps
 
-_MAX_CARRIER = 0.035  # cycles a symbol: 3% in common, 0.1% for each node, and the estimate's error
+Carriers = Callable[[Windows], Reals | None]  # each station's, for one burst
 
 
 class AsDetected:
@@ -15,32 +17,24 @@ class AsDetected:
 
 
 @dataclass(frozen=True)
-class RememberedCarriers:
-    memory: CarrierMemory
+class SinglePath:
+    carriers: Carriers
 
-    def estimate(self, windows: Windows, rough: ChannelEstimate) -> ChannelEstimate:
-        return fit(windows, self.memory.carriers, tune=False)[0]
+    def estimate(self, windows: Windows, rough: ChannelEstimate) -> ChannelEstimate | None:
+        carriers = self.carriers(windows)
+        channel = None if carriers is None else fit(windows, carriers, tune=False).channel
+        return channel if channel and channel.taps.any() else None
 
 
 @dataclass(frozen=True)
-class CarrierAlias:
-    """The preambles fit equally well at carriers 1/Q apart, and only the data tells them apart.
+class Multipath:
+    """Without `carriers`, it takes the detector's."""
 
-    `rank` 0 is the alias nearest to the remembered carrier.
-    """
-
-    memory: CarrierMemory
-    rank: int
+    carriers: Carriers | None = None
 
     def estimate(self, windows: Windows, rough: ChannelEstimate) -> ChannelEstimate | None:
-        tuned, _ = fit(windows, windows.carriers[0], tune=True)
-        found, step = tuned.carrier[0, 0], 1 / windows.layout.sequence_length
-        count = round(_MAX_CARRIER / step) + 1
-        aliases = [found + step * n for n in range(-count, count + 1)]
-        aliases = [each for each in aliases if abs(each) < _MAX_CARRIER] or [found]
-        aliases.sort(key=lambda each: abs(each - self.memory.carriers[0]))
-        if self.rank >= len(aliases):
-            return None
-        if aliases[self.rank] != found:
-            tuned, _ = fit(windows, aliases[self.rank], tune=True)
-        return tuned if tuned.taps.any() else None
+        if self.carriers:
+            start = SinglePath(self.carriers).estimate(windows, rough)
+            return start and fit_taps(windows, start).channel
+        each = (fit_taps(windows[n : n + 1], rough[n : n + 1]) for n in range(len(windows)))
+        return ChannelEstimate.joined([taps.channel for taps in each])

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ...dsp.arrays import Integers, Reals
 from ...dsp.jit import kernel
 
+MAX_CARRIER = 0.18  # cycles a symbol: 12% in common, 5% for each node, and the estimate's error
 SAME_CARRIER = 1.5e-4  # cycles a symbol; a bigger change is a jump, not noise
 _AVERAGED = 10  # bursts
 _PATIENCE = 3  # lost bursts in a row before the memory is not trusted
@@ -23,6 +24,9 @@ class CarrierMemory:
     @property
     def trusted(self) -> NDArray[np.bool_]:
         return self._losses < _PATIENCE
+
+    def recall(self, _: object) -> Reals:
+        return self.carriers
 
     def learn(self, carriers: Reals, decoded: NDArray[np.bool_]) -> None:
         """Both are [burst, station]."""

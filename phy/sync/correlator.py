@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats
 from ...dsp.jit import inner, kernel
-from ...dsp.split_complex import correlate, split
+from ...dsp.split_complex import correlate, end_to_end, split
 from ...dsp.vectors import FLOAT_LANES, floats, largest, load, maximum, store, total
-from ...proto.stream import Samples, Station
+from ...proto.stream import MAX_ANTENNAS, Samples, Station
 from ..layout import Layout
 
 MAX_OFFSET_SYMBOLS = 8  # between the two nodes
@@ -34,7 +34,7 @@ class Correlators(NamedTuple):
     edges: NDArray[np.int64]  # of the segments
     turns: Samples  # [hypothesis, segment]
     frequencies: NDArray[np.float64]  # [hypothesis], in cycles a symbol
-    trigger: float
+    triggers: NDArray[np.float64]  # [antennas - 1]
     clearance: int  # lags within which a preamble overlaps itself or the other, making ghosts
     lags: int  # looked at in one go
     span: int  # the samples that they need
@@ -52,37 +52,41 @@ def correlators(layout: Layout, stations: Sequence[Station]) -> Correlators:
         edges,
         turns.astype(np.complex64),
         frequencies,
-        score_for(_TRIGGER, length),
+        np.array([score_for(_TRIGGER, length, n + 1) for n in range(MAX_ANTENNAS)]),
         clearance,
         lags,
         lags + 2 * length,
     )
 
 
-def score_for(rarity: float, preamble_symbols: int) -> float:
+def score_for(rarity: float, preamble_symbols: int, antennas: int = 1) -> float:
     """The score, |correlation|² / (length · mean power), that noise reaches with odds e^-rarity.
 
-    The power is measured on the same few samples, which bounds the score and thins its tail.
+    Both are summed over the antennas. The power is measured on the same few samples, which bounds
+    the score and thins its tail.
     """
-    freedom = 4 * preamble_symbols / 3
-    return freedom * -math.expm1(-rarity / (freedom - 1))
+    freedom, energy = 4 * preamble_symbols / 3, rarity
+    for _ in range(8):  # to the quantile of a gamma distribution
+        energy = rarity + math.log(sum(energy**k / math.factorial(k) for k in range(antennas)))
+    return freedom * -math.expm1(-energy / (antennas * freedom - 1))
 
 
 @kernel
 def next_peak(stream: Samples, cursor: int, bank: Correlators) -> tuple[int, int]:
-    """The index and hypothesis of the first preamble from `cursor` on.
+    """The index and hypothesis of the first preamble in [antenna, sample], from `cursor` on.
 
     If the stream ends first, they are the index to go on from and `NOTHING`.
     """
     hypothesis = NOTHING
-    while hypothesis == NOTHING and cursor + bank.span <= len(stream):
-        lag, hypothesis = _first_peak(stream[cursor : cursor + bank.span], bank)
+    while hypothesis == NOTHING and cursor + bank.span <= stream.shape[1]:
+        samples = end_to_end(stream, cursor, cursor + bank.span)
+        lag, hypothesis = _first_peak(samples, len(stream), bank)
         cursor += lag
     return cursor, hypothesis
 
 
 @kernel
-def _first_peak(samples: Samples, bank: Correlators) -> tuple[int, int]:
+def _first_peak(samples: Samples, antennas: int, bank: Correlators) -> tuple[int, int]:
     """The first peak that nothing within the clearance after it tops, or the first lag in doubt."""
     real, imag, _ = split(samples)
     stations = len(bank.preambles)
@@ -92,7 +96,7 @@ def _first_peak(samples: Samples, bank: Correlators) -> tuple[int, int]:
     for row in range(len(energies)):
         store(energies, row * width, floats(0))
         store(energies, row * width + FLOAT_LANES, floats(0))
-    sums = np.zeros((len(energies), 2, 2 * FLOAT_LANES), np.float32)
+    sums = np.zeros((antennas, len(energies) - 1, 2, 2 * FLOAT_LANES), np.float32)
     parts = np.empty((_SEGMENTS, 2, FLOAT_LANES), np.float32)
     return _scan(real, imag, bank, parts, sums, energies)
 
@@ -103,22 +107,25 @@ def _scan(
 ) -> tuple[int, int]:
     window, width = 2 * bank.preambles.shape[1], energies.shape[1]
     best, best_lag, best_hypothesis = 0.0, -1, NOTHING
+    antennas, trigger = len(sums), bank.triggers[len(sums) - 1]
     for low in range(-_PAD, bank.lags - _PAD, FLOAT_LANES):
         if best_lag >= 0 and low > best_lag + bank.clearance:
             return best_lag, best_hypothesis
-        _add_energies(real, imag, low + _PAD, bank, parts, sums, energies)
+        for antenna in range(antennas):
+            _add_energies(real, imag, antenna, low + _PAD, bank, parts, sums, energies)
         if low < 0:
             continue
         # Most vectors fall short even of the power that all their lags have in common.
         top = largest(load(energies, (len(energies) - 1) * width + _PAD + low))
-        if top <= max(bank.trigger * _power(real, imag, low + FLOAT_LANES, low + window), best) / 2:
+        shared = _power(real, imag, low + FLOAT_LANES, low + window, antennas, bank.span)
+        if top <= max(trigger * shared, best) / 2:
             continue
         for lag in range(low, low + FLOAT_LANES):
             if best_lag >= 0 and lag > best_lag + bank.clearance:
                 return best_lag, best_hypothesis
             if energies[len(energies) - 1, _PAD + lag] <= best / 2:
                 continue
-            bar = bank.trigger * _power(real, imag, lag, lag + window) / 2
+            bar = trigger * _power(real, imag, lag, lag + window, antennas, bank.span) / 2
             for row in range(len(energies) - 1):
                 if energies[row, _PAD + lag] > max(bar, best / 2):
                     energy = _with_other(energies, row, _PAD + lag, bar, len(bank.preambles))
@@ -129,16 +136,17 @@ def _scan(
 
 
 @inner
-def _power(real: Floats, imag: Floats, low: int, high: int) -> float:
+def _power(real: Floats, imag: Floats, low: int, high: int, antennas: int, span: int) -> float:
     """The floor keeps rounding errors beside a strong burst from passing for a signal."""
-    squares, n = floats(0), low
-    while n + FLOAT_LANES <= high:
-        squares += load(real, n) * load(real, n) + load(imag, n) * load(imag, n)
-        n += FLOAT_LANES
-    power = total(squares)
-    for rest in range(n, high):
-        power += real[rest] ** 2 + imag[rest] ** 2
-    return power + 1e-12
+    squares, power = floats(0), 1e-12
+    for first in range(0, antennas * span, span):
+        n = first + low
+        while n + FLOAT_LANES <= first + high:
+            squares += load(real, n) * load(real, n) + load(imag, n) * load(imag, n)
+            n += FLOAT_LANES
+        for rest in range(n, first + high):
+            power += real[rest] ** 2 + imag[rest] ** 2
+    return power + total(squares)
 
 
 @inner
@@ -157,6 +165,7 @@ def _with_other(energies: Floats, row: int, at: int, bar: float, stations: int) 
 def _add_energies(
     real: Floats,
     imag: Floats,
+    antenna: int,
     lag: int,
     bank: Correlators,
     parts: Floats,
@@ -166,10 +175,11 @@ def _add_energies(
     """|correlation|² for one vector of lags: the better of each lag and half a lag earlier."""
     preambles, edges, turns = bank.preambles, bank.edges, bank.turns
     lanes, width, loudest = FLOAT_LANES, energies.shape[1], floats(0)
+    first, own = antenna * bank.span + lag, antenna * sums.shape[1]
     for station in range(len(preambles)):
         for segment in range(_SEGMENTS):
             low, high = edges[segment], edges[segment + 1]
-            i, q = correlate(real, imag, preambles[station, low:high], lag + 2 * low)
+            i, q = correlate(real, imag, preambles[station, low:high], first + 2 * low)
             store(parts, 2 * segment * lanes, i)
             store(parts, (2 * segment + 1) * lanes, q)
         for hypothesis in range(len(turns)):
@@ -183,17 +193,19 @@ def _add_energies(
                 i += floats(turn.real) * part_i - floats(turn.imag) * part_q
                 q += floats(turn.real) * part_q + floats(turn.imag) * part_i
             # Each row of `sums` holds the last vector and then this one.
-            at = (hypothesis * len(preambles) + station) * 4 * lanes
+            at = (own + hypothesis * len(preambles) + station) * 4 * lanes
             store(sums, at, load(sums, at + lanes))
             store(sums, at + lanes, i)
             store(sums, at + 2 * lanes, load(sums, at + 3 * lanes))
             store(sums, at + 3 * lanes, q)
     for row in range(len(energies) - 1):
-        at = (4 * row + 1) * lanes
+        at = (4 * (own + row) + 1) * lanes
         i, q = load(sums, at), load(sums, at + 2 * lanes)
         both_i, both_q = i + load(sums, at - 1), q + load(sums, at + 2 * lanes - 1)
         # Neighbours' noise correlates by a half or more, so their sum has thrice its power.
         energy = maximum(i * i + q * q, (both_i * both_i + both_q * both_q) * floats(1 / 3))
+        if antenna:
+            energy += load(energies, row * width + _PAD + lag)
         store(energies, row * width + _PAD + lag, energy)
         loudest = maximum(loudest, energy)
     store(energies, (len(energies) - 1) * width + _PAD + lag, loudest)

@@ -1,6 +1,7 @@
 """Detection: a correlator's peak counts as a burst once a fit of the preambles bears it out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,18 +11,23 @@ from ...dsp.arrays import Integers, Reals
 from ...dsp.jit import kernel
 from ...proto.slots import Slots
 from ...proto.stream import Samples, Station
+from ..frontend.clicks import Erasure
 from ..layout import Layout
 from ..stages import ChannelEstimate, Windows
 from .carriers import CarrierMemory
 from .correlator import NOTHING, Correlators, correlators, next_peak, score_for
-from .preamble_fit import Templates, fit_preambles, templates
+from .echoes import all_paths
+from .preamble_fit import Templates, fit_preambles, loudest_antenna, templates
 
 MAX_SKEW = 2e-4  # between two clocks
 NEVER = -(1 << 60)
+NONE_HIDDEN = np.zeros(0, np.int64)
+_UNSEEN = NOTHING - 1  # in place of a hypothesis, for a preamble under a click
 
 # The evidence that makes a detection, in nats, for one station and for two.
 _AT_REMEMBERED_CARRIERS = (14.0, 20.0)  # noise gives it a few times a second
 _AT_BEST_CARRIER = (19.0, 25.0)  # about as often
+_OVER_ALL_PATHS = 16.0  # see `echoes`; more rarely
 # The search resumes this long before a decoded burst's end. Much longer, and its last symbols
 # followed by silence would often pass for a preamble.
 _OVERLAP_SYMBOLS = 3
@@ -69,16 +75,23 @@ class Detector:
         """How long the stream must be for the search to go on."""
         return search.cursor + (self._bank.span if search.hypothesis == NOTHING else self._after)
 
-    def after_failure(self, peak: int) -> Search:
+    def hidden(self, erased: Sequence[Erasure], start: int) -> Integers:
+        """Roughly where a preamble would be that a click has left too little of to be found."""
+        length = self._layout.preamble_symbols
+        runs = [run for run in erased if run.onset and run.end - run.start > length]
+        middles = [(run.start + run.end) // 2 - length - start for run in runs]
+        return np.array(middles) if middles else NONE_HIDDEN
+
+    def after_failure(self, peak: int, hidden: Integers) -> Search:
         """A burst that failed may have been cut short, with another inside it."""
-        return Search(peak + self._bank.clearance)
+        return Search(peak + (1 if peak in hidden.tolist() else self._bank.clearance))
 
     def detect(
-        self, stream: Samples, search: Search, limit: int
+        self, stream: Samples, search: Search, limit: int, hidden: Integers = NONE_HIDDEN
     ) -> tuple[Detections | None, Search]:
         """Up to `limit` bursts in `stream`, which is [antenna, sample] and starts on a symbol."""
         found, (starts, peaks, coarse, searches), estimate = _detect(
-            stream[0], *search, limit, self._memory.carriers, self._bank, self._templates,
+            stream, *search, limit, hidden, self._memory.carriers, self._bank, self._templates,
             self._scores, self._after, self._skip, self._frame,
         )  # fmt: skip
         if not len(peaks):
@@ -95,6 +108,7 @@ def _detect(
     hypothesis: int,
     previous: int,
     limit: int,
+    hidden: Integers,
     remembered: Reals,
     bank: Correlators,
     templates: Templates,
@@ -106,31 +120,37 @@ def _detect(
     n, stations, starts = 0, len(remembered), np.empty(limit, np.int64)
     peaks, searches = np.empty(limit, np.int64), np.empty((limit, 3), np.int64)
     time, carrier = np.empty((limit, stations)), np.empty((limit, stations))
-    taps = np.empty((limit, stations, 1, 1), np.complex128)
-    coarse, noise = np.empty(limit), np.empty((limit, 1))
+    taps = np.zeros((limit, stations, len(stream), 1), np.complex128)
+    coarse, noise = np.empty(limit), np.empty((limit, len(stream)))
     while n < limit:
         if hypothesis == NOTHING:
-            cursor, hypothesis = next_peak(stream, cursor, bank)
-        if hypothesis == NOTHING or cursor + after > len(stream):
+            cursor, hypothesis = _next_candidate(stream, cursor, hidden, bank)
+        if hypothesis == NOTHING or cursor + after > stream.shape[1]:
             break
-        peaks[n], coarse[n], hypothesis = cursor, bank.frequencies[hypothesis], NOTHING
+        unseen, peaks[n] = hypothesis == _UNSEEN, cursor
+        coarse[n], hypothesis = bank.frequencies[max(hypothesis, 0)], NOTHING
+        antenna = loudest_antenna(stream, cursor, templates)
         for tune in range(2):
             for station in range(stations):
                 carrier[n, station] = coarse[n] if tune else remembered[station]
-            times, gains, noise[n, 0], score = fit_preambles(
-                stream, cursor, carrier[n], tune > 0, templates
+            times, gains, noise[n], score, _ = fit_preambles(
+                stream[antenna], cursor, carrier[n], tune > 0, False, templates
             )
             heard = 2 if stations == 2 and gains[0] and gains[1] else 1
-            if score > scores[tune, heard - 1]:
+            if (
+                unseen
+                or score > scores[tune, heard - 1]
+                or all_paths(stream, cursor, carrier[n], templates.preambles) > _OVER_ALL_PATHS
+            ):
                 starts[n] = (cursor - 2 * templates.margin - 1) & -2  # whole symbols stay whole
                 for station in range(stations):
                     time[n, station] = times[station] - starts[n] / 2
-                    taps[n, station, 0, 0] = gains[station]
+                    taps[n, station, antenna, 0] = gains[station]
                 full = heard == stations and frame > 0
                 # When everyone keeps to the slots, nothing will come before the next.
                 slotted = full and abs(cursor - previous - frame) < _SLOT_SLACK
                 previous = cursor if full else NEVER
-                cursor += frame - _SLOT_SLACK if slotted else skip
+                cursor += frame - _SLOT_SLACK if slotted else skip - unseen * _SLOT_SLACK
                 searches[n, 0], searches[n, 1], searches[n, 2] = cursor, NOTHING, previous
                 n += 1
                 break
@@ -139,3 +159,15 @@ def _detect(
     estimate = time[:n], taps[:n], carrier[:n], np.zeros((n, stations)), noise[:n]
     places = starts[:n], peaks[:n], coarse[:n], searches[:n]
     return (cursor, hypothesis, previous), places, estimate
+
+
+@kernel
+def _next_candidate(
+    stream: Samples, cursor: int, hidden: Integers, bank: Correlators
+) -> tuple[int, int]:
+    """As `next_peak`. A peak just before a hidden preamble is only a part of that."""
+    peak, hypothesis = next_peak(stream, cursor, bank)
+    for guess in hidden:
+        if cursor <= guess < peak + (0 if hypothesis == NOTHING else bank.clearance // 2):
+            return guess, _UNSEEN
+    return peak, hypothesis

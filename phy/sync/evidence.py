@@ -5,9 +5,12 @@ import numpy as np
 from ..stages import Windows
 from .carriers import CarrierMemory
 from .correlator import score_for
-from .preamble_fit import CLUTTER, fit
+from .echoes import all_paths
+from .preamble_fit import CLUTTER, fit, templates
 
 _CERTAIN = (27.0, 34.0)  # in nats, for one station and for two
+_CERTAIN_OVER_ALL_PATHS = 24.0
+_ECHOES = (2.5, 12.0)  # in nats: enough to try many taps, and to try nothing else
 _WORSE_FIT = 10.0  # in nats: the preambles contradict the remembered carriers
 _CLOCKS_DRIFT = 10_000  # symbols, in which 50 ppm is half a symbol: too far to refit in one go
 
@@ -15,17 +18,34 @@ _CLOCKS_DRIFT = 10_000  # symbols, in which 50 ppm is half a symbol: too far to 
 class Evidence:
     """`certain` is whether to report the burst even without a good block."""
 
-    def __init__(self, window: Windows, memory: CarrierMemory) -> None:
-        length = window.layout.preamble_symbols
-        tuned, score = fit(window, window.carriers[0], tune=True)
-        remembered, _ = fit(window, memory.carriers, tune=False)
-        self.certain = score > score_for(_CERTAIN[np.count_nonzero(tuned.taps) - 1], length)
+    def __init__(self, window: Windows, memory: CarrierMemory, uneven: bool) -> None:
+        """`uneven` is whether the burst's power changes along it."""
+        length, self._antennas = window.layout.preamble_symbols, len(window.stream)
+        tuned, score, tuned_echoes = fit(window, window.carriers[0], tune=True)
+        remembered, own_score, echoes = fit(window, memory.carriers, tune=False)
+        bar = score_for(_CERTAIN[np.count_nonzero(tuned.taps) - 1], length)
+        preambles = templates(window.layout, window.stations).preambles
+        self.certain = max(score, own_score) > bar or (
+            all_paths(window.stream, window.peaks[0], tuned.carrier[0], preambles)
+            > _CERTAIN_OVER_ALL_PATHS
+        )
         best, power = (np.sum(np.abs(each.taps) ** 2) for each in (tuned, remembered))
         clutter = max(tuned.noise[0, 0], CLUTTER * best)
         self._plausible = bool(power > 0 and length * (best - power) < _WORSE_FIT * clutter)
+        self._plausible |= window.is_erased(
+            0, -length // 3, length + length // 3
+        )  # part of a chirp fits any carrier
         self._trusted = (memory.trusted[remembered.heard[0]] & self._plausible).tolist() or [False]
         self._unsteady = memory.wandering or window.layout.burst_symbols > _CLOCKS_DRIFT
+        self._echoes = echoes if self._plausible else tuned_echoes
+        self._impaired = uneven or window.is_erased(0, 0, window.layout.burst_symbols)
         self.drifting = False  # whether an attempt saw the gains leave the remembered carriers
+
+    def needs_taps(self) -> bool:
+        return self._antennas > 1 or self._impaired or self._echoes > _ECHOES[0]
+
+    def may_be_one_path(self) -> bool:
+        return self._antennas == 1 and (self._echoes < _ECHOES[1] or not all(self._trusted))
 
     def carriers_wander(self) -> bool:
         return all(self._trusted) and self._unsteady

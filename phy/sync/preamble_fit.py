@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ...dsp.arrays import Complexes, Floats, Reals
 from ...dsp.jit import inner, kernel
+from ...dsp.oscillator import turn
 from ...dsp.pulse import pulse_span, raised_cosine
 from ...dsp.split_complex import correlate, split
 from ...dsp.vectors import FLOAT_LANES, floats, load, store, total
@@ -22,7 +23,9 @@ from ...proto.stream import Samples, Station
 from ..burst_window import RESAMPLER_REACH, resampler
 from ..layout import Layout
 from ..stages import ChannelEstimate, Windows
+from .carriers import MAX_CARRIER
 from .correlator import MAX_OFFSET_SYMBOLS
+from .echoes import PATH_NATS, REACH, add_energies, excess
 
 PULSE_STEPS = 512  # table entries a symbol
 _ROUNDS = 3  # and one more to tune the carrier
@@ -36,42 +39,65 @@ class Templates(NamedTuple):
     pulse: Floats  # the raised cosine, from its peak on
     interpolator: Floats  # [phase, tap], one vector a phase
     margin: int  # symbols needed on each side of a preamble
+    sequence_length: int
 
 
 @lru_cache
 def templates(layout: Layout, stations: Sequence[Station]) -> Templates:
     span = pulse_span(layout.rolloff) // 2
     pulse = raised_cosine(np.arange(0, span + 1, 1 / PULSE_STEPS), layout.rolloff)
+    alias = math.ceil(MAX_CARRIER * layout.sequence_length)
     return Templates(
         np.array([layout.preambles[station] for station in stations]),
         pulse.astype(np.float32),
         resampler(layout.rolloff).taps,
-        2 * MAX_OFFSET_SYMBOLS + RESAMPLER_REACH + span + 8,
+        2 * MAX_OFFSET_SYMBOLS + RESAMPLER_REACH + span + 8 + alias,
+        layout.sequence_length,
     )
 
 
-def fit(window: Windows, carriers: ArrayLike, *, tune: bool) -> tuple[ChannelEstimate, float]:
-    """One burst's estimate at these carrier offsets, and its score: see `correlator.score_for`.
+class Fit(NamedTuple):
+    channel: ChannelEstimate  # at the antenna that hears the most; the others' taps are zero
+    score: float  # see `correlator.score_for`
+    echoes: float  # the evidence for further paths, in nats
 
-    `tune` lets the carriers move, together.
-    """
+
+def fit(window: Windows, carriers: ArrayLike, *, tune: bool) -> Fit:
+    """One burst's, at these carrier offsets. `tune` lets them move, together."""
     carriers = np.full((1, len(window.stations)), carriers, np.float64)
-    tables = templates(window.layout, window.stations)
-    times, gains, noise, score = fit_preambles(
-        window.stream[0], window.peaks[0], carriers[0], tune, tables
+    tables, stream, peak = templates(window.layout, window.stations), window.stream, window.peaks[0]
+    antenna = loudest_antenna(stream, peak, tables)
+    times, gains, noise, score, echoes = fit_preambles(
+        stream[antenna], peak, carriers[0], tune, True, tables
     )
     times -= window.starts[0] / 2
-    taps, noises = gains[None, :, None, None], np.array([[noise]])
-    return ChannelEstimate(times[None], taps, carriers, np.zeros_like(carriers), noises), score
+    taps = np.zeros((1, len(gains), len(stream), 1), np.complex128)
+    taps[0, :, antenna, 0], noises = gains, np.full((1, len(stream)), noise)
+    channel = ChannelEstimate(times[None], taps, carriers, np.zeros_like(carriers), noises)
+    return Fit(channel, score, echoes)
+
+
+@kernel
+def loudest_antenna(stream: Samples, index: int, templates: Templates) -> int:
+    """Over the preamble that starts at `index`."""
+    best, loudest = 0, 0.0
+    for antenna in range(len(stream) if len(stream) > 1 else 0):
+        power = 0.0
+        for sample in stream[antenna, index : index + 2 * templates.preambles.shape[1]]:
+            power += _power(np.complex128(sample))
+        if power > loudest:
+            best, loudest = antenna, power
+    return best
 
 
 @kernel
 def fit_preambles(
-    stream: Samples, index: int, carriers: Reals, tune: bool, templates: Templates
-) -> tuple[Reals, Complexes, float, float]:
-    """Each station's time and its gain then (0 if it is absent); the noise; the score.
+    stream: Samples, index: int, carriers: Reals, tune: bool, probe: bool, templates: Templates
+) -> tuple[Reals, Complexes, float, float, float]:
+    """Each station's time and its gain then (0 if it is absent); the noise; the score; the echoes.
 
-    One station must lie within two symbols of `index`.
+    One station's correlation must peak within two symbols of `index`, at some alias of its carrier.
+    Only with `probe` does it look for echoes.
     """
     preambles, pulse, margin = templates.preambles, templates.pulse, templates.margin
     stations, length = preambles.shape
@@ -85,8 +111,9 @@ def fit_preambles(
 
     first, loudest = 0, -1.0
     for station in range(stations):
-        _turn(preambles[station], carriers[station], sent[station])
-        lag, energy = _search(real, imag, sent[station], 2 * margin, 4, np.inf, 1.0)
+        turn(preambles[station], carriers[station], sent[station])
+        alias = round(min(abs(carriers[station]), MAX_CARRIER) * templates.sequence_length)
+        lag, energy = _search(real, imag, sent[station], 2 * margin, 4 + 2 * alias, np.inf, 1.0)
         times[station] = lag / 2
         if energy > loudest:
             first, loudest = station, energy
@@ -96,7 +123,7 @@ def fit_preambles(
         station, other = (first + step) % stations, (first + step + 1) % stations
         _restore(real, imag, fitted[station])
         if tune:
-            _turn(preambles[station], carriers[station], sent[station])
+            turn(preambles[station], carriers[station], sent[station])
         # Past its own preamble, the other station's data is just more noise.
         clean_until = times[other] + length - 0.5 if stations == 2 else np.inf
         trust = noise / (noise + _power(gains[other]))
@@ -122,33 +149,43 @@ def fit_preambles(
         if stations == 1 and not tune and lag == round(2 * times[0]):
             break  # another round would do the same
 
-    clutter = max(noise, CLUTTER * _power(gains[first]))
-    if stations == 2 and length * _power(gains[1 - first]) < _SECOND_STATION * clutter:
+    clutter = length * max(noise, CLUTTER * _power(gains[first]))
+    if stations == 2 and length**2 * _power(gains[1 - first]) < _SECOND_STATION * clutter:
+        # No one path shows the second station. But if there are echoes, it may be among them.
         _restore(real, imag, fitted[1 - first])
-        gains[1 - first] = 0
+        paths = _paths(real, imag, sent, times[first], times[first], clutter)
+        if paths < _SECOND_STATION - PATH_NATS:
+            gains[1 - first], times[1 - first] = 0, times[first]
         noise = max(_mean_power(real, imag, times[first], length), noise)
+    echoes = _paths(real, imag, sent, times[first], times.min(), clutter) if probe else 0.0
+    # Beside a silence, a fit can reach samples that the first station's own power leaves out.
+    spread = math.ceil(times.max() - times.min()) + 4
+    power = max(power, noise, _mean_power(real, imag, times.min() - 1, length + spread) / 2)
     score, freedom = 0.0, float(length)
     for station in range(stations):
-        score += length * _power(gains[station]) / max(power, noise)
+        score += length * _power(gains[station]) / power
         freedom -= 1.5 if gains[station] else 0  # three real parameters absorb a little noise
         gains[station] *= scale * cmath.exp(-1j * math.pi * carriers[station] * (length - 1))
         times[station] += low / 2
-    return times, gains, noise * scale * scale * length / freedom, score
+    return times, gains, noise * scale * scale * length / freedom, score, echoes
+
+
+@kernel
+def _paths(
+    real: Floats, imag: Floats, sent: Samples, centre: float, earliest: float, unit: float
+) -> float:
+    """The evidence for paths near `centre`, in what the fit has left before the data begins."""
+    clean = round(2 * earliest) + 2 * sent.shape[1] - 4
+    real, imag = real.copy(), imag.copy()
+    real[clean:], imag[clean:] = 0, 0
+    energies = np.zeros((len(sent), 2 * REACH), np.float32)
+    add_energies(real, imag, sent, round(2 * centre), energies)
+    return excess(energies, unit, 1.0)
 
 
 @inner
 def _power(value: complex) -> float:
     return value.real**2 + value.imag**2
-
-
-@inner
-def _turn(preamble: Samples, frequency: float, turned: Samples) -> None:
-    """About its middle, so that a change of carrier leaves the gain alone."""
-    phasor = cmath.exp(-1j * math.pi * frequency * (len(preamble) - 1))
-    turn = cmath.exp(2j * math.pi * frequency)
-    for k in range(len(preamble)):
-        turned[k] = preamble[k] * phasor
-        phasor *= turn
 
 
 @kernel

@@ -2,9 +2,8 @@
 
 from pydantic import Field
 
+from ..stream import MAX_ANTENNAS
 from .fields import Group, Hertz
-
-MAX_ANTENNAS = 4
 
 
 class AntennaSettings(Group):

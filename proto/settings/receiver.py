@@ -14,10 +14,12 @@ class ReceiverSettings(ProfileSettings):
     solution: Literal["I", "II", "III", "IV"] | None = Field(
         default=None, description="use exactly this receiver of the paper, not ours"
     )
-    estimator: Literal["preamble", "baud-rate", "double-baud-rate"] | str | None = Field(
-        default=None, description="use this channel estimator alone, or your own as module:Name"
+    estimator: Literal["preamble", "multipath", "baud-rate", "double-baud-rate"] | str | None = (
+        Field(
+            default=None, description="use this channel estimator alone, or your own as module:Name"
+        )
     )
-    equaliser: Literal["trellis", "baud-rate", "double-baud-rate"] | str | None = Field(
+    equaliser: Literal["trellis", "mmse", "baud-rate", "double-baud-rate"] | str | None = Field(
         default=None, description="use this equaliser alone, or your own as module:Name"
     )
     decoder: Literal["cascade", "xor-cd", "joint"] | str = Field(

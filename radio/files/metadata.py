@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ...proto.errors import InputError
 from ...proto.settings.air import AirSettings
-from ...proto.settings.radio import MAX_ANTENNAS
+from ...proto.stream import MAX_ANTENNAS
 from ...proto.text import decode_text
 from .recording import ByteStream
 

@@ -13,9 +13,8 @@ from apnc.dsp.split_complex import split
 from apnc.phy.cascade import Cascade
 from apnc.phy.codes import load_code, min_sum
 from apnc.phy.decoding.crc import contributors
-from apnc.phy.equalisation import trellis
 from apnc.phy.equalisation.max_log import MaxLog
-from apnc.phy.equalisation.trellis import Trellis
+from apnc.phy.equalisation.turbo import Turbo
 from apnc.proto.block import Block
 from apnc.proto.settings import Settings
 from support.uplink import detections, exchange, lost, stream
@@ -80,7 +79,7 @@ def test_max_log_matches_the_trellis(nodes, tau, monkeypatch):
     monkeypatch.setattr(trellis, "_TRUNCATION_MATTERS", np.inf)  # one pass, as max-log makes
     settings = Settings(esn0_db=14, gain_b_db=-2, carrier_offset_b_hz=30)
     found = detections(settings, stream(settings, 3, nodes=nodes, tau=tau)[1])
-    fast, plain = (each.equalise(found.windows, found.rough) for each in (MaxLog(), Trellis(2)))
+    fast, plain = (each.equalise(found.windows, found.rough) for each in (MaxLog(), Turbo(2)))
     # The trellis's LLRs stop near 30, and max-log takes what lies beyond the ends for data.
     expected, llr = (np.clip(each.llr[:, 3:-3], -28, 28) for each in (plain, fast))
     assert len(llr) == 3

@@ -12,7 +12,7 @@ from apnc.cli.main import main
 from apnc.lab.montecarlo.batch import run_batch
 from apnc.lab.montecarlo.plan import plan
 from apnc.lab.sweep import sweep
-from apnc.phy.equalisation.trellis import Trellis
+from apnc.phy.equalisation.turbo import Turbo
 from apnc.phy.receiver import Receiver
 from apnc.phy.stages import Decoded, SoftBits
 from apnc.phy.transmitter import Transmitter
@@ -77,7 +77,7 @@ def test_an_equaliser_gets_the_taps_that_the_estimator_gave():
 
     def equalise(windows, channel):
         shapes.append(channel.taps.shape[1:])
-        return Trellis(4).equalise(windows, replace(channel, taps=channel.taps[..., :1]))
+        return Turbo(4).equalise(windows, replace(channel, taps=channel.taps[..., :1]))
 
     padding = ((0, 0), (0, 0), (0, 0), (0, 4))
     wide = stage(estimate=lambda _, rough: replace(rough, taps=np.pad(rough.taps, padding)))

@@ -6,7 +6,7 @@ import pytest
 from apnc.dsp.pulse import raised_cosine
 from apnc.phy.burst_window import Window
 from apnc.phy.equalisation.bcjr import sum_product, viterbi
-from apnc.phy.equalisation.beliefs import Beliefs
+from apnc.phy.equalisation.trellis import Trellis
 from apnc.phy.estimation.single_path import Channel, Path
 from apnc.phy.layout import Layout
 from apnc.phy.receiver import Receiver
@@ -68,7 +68,7 @@ def test_a_short_collision_matches_enumeration(modulation, tau):
 
     window = Window(heard(np.arange(0, 100, 0.5)).astype(np.complex64))
     paths = {"A": Path(20 + tau, gains[0] / window.scale), "B": Path(20, gains[-1] / window.scale)}
-    equaliser = Beliefs(layout, window, Channel(paths, noise / window.scale**2), truncation=4)
+    equaliser = Trellis(layout, window, Channel(paths, noise / window.scale**2), truncation=4)
     equaliser.infer()
     pairs = equaliser.pair_posteriors()
     means = [[1, 1, -1, -1] @ pairs, [1, -1, 1, -1] @ pairs, np.tanh(equaliser.llr() / 2)]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from apnc.channel.trial import TrialChannel
-from apnc.phy.frontend.matched_filter import filtered
+from apnc.phy.frontend.chain import filtered
 from apnc.phy.layout import Layout
 from apnc.phy.receiver import Receiver
 from apnc.phy.sync.carriers import CarrierMemory

@@ -1,0 +1,133 @@
+"""Expectation propagation for signs that are seen through a banded linear channel.
+
+A sign's *site* is the Gaussian that stands in for its prior. Its *cavity* is the posterior without
+that site: what the samples and the other signs say of it. Both are exp(field x - precision x² / 2).
+Signs are [symbol, station, bit], and flattened they are the rows of the band.
+"""
+
+import math
+
+import numpy as np
+
+from ...dsp.arrays import Floats, Reals
+from ...dsp.jit import inner, kernel
+from ...dsp.vectors import FLOAT_LANES, floats, load, store, total
+from ...proto.stream import Samples
+
+_LEAST_VARIANCE = 0.01
+_WIDEST_SITE = 0.5  # its least precision
+_DAMPING = 0.5  # the share of the last site that stays
+
+# `pair_field` and `coupling` are the cavity of both stations' signs together.
+SIGN = np.dtype(
+    [
+        (name, "f8")
+        for name in ("site_field", "site_precision", "field", "precision", "pair_field", "coupling")
+    ]
+)
+
+
+@kernel
+def posterior_means(signs: np.ndarray, leans: Reals) -> Reals:
+    """From the cavities, and a prior of `leans` [symbol, A B XOR, bit]: half of each LLR."""
+    means = np.empty(signs.shape)
+    for k, bit in np.ndindex(len(signs), signs.shape[2]):
+        a = signs[k, 0, bit].pair_field + leans[k, 0, bit]
+        if signs.shape[1] == 1:
+            means[k, 0, bit] = math.tanh(a)
+            continue
+        b = signs[k, 1, bit].pair_field + leans[k, 1, bit]
+        same, opposite = _halves(a + b), _halves(a - b)
+        odds = 2 * (leans[k, 2, bit] - signs[k, 0, bit].coupling) + abs(a + b) - abs(a - b)
+        alike = same[0] / (same[0] + opposite[0] * math.exp(min(-odds, 50)))
+        means[k, 0, bit] = alike * same[1] + (1 - alike) * opposite[1]
+        means[k, 1, bit] = alike * same[1] - (1 - alike) * opposite[1]
+    return means
+
+
+@inner
+def _halves(x: float) -> tuple[float, float]:
+    """2 cosh(x) exp(-|x|), and tanh(x)."""
+    small = math.exp(-2 * min(abs(x), 25))
+    return 1 + small, math.copysign((1 - small) / (1 + small), x)
+
+
+@kernel
+def update_sites(signs: np.ndarray, means: Reals) -> None:
+    """So that each cavity times its site has this mean, and the variance of a sign that has it."""
+    for index in np.ndindex(signs.shape):
+        sign, mean = signs[index], means[index]
+        precision = max(1 / max(1 - mean * mean, _LEAST_VARIANCE) - sign.precision, _WIDEST_SITE)
+        centre = (mean * (sign.precision + precision) - sign.field) / precision
+        kept = _DAMPING / sign.site_precision
+        centre = kept * sign.site_field + (1 - _DAMPING) * centre
+        sign.site_precision = 1 / (kept + (1 - _DAMPING) / precision)
+        sign.site_field = centre * sign.site_precision
+
+
+@kernel
+def update_cavities(signs: np.ndarray, centres: Reals, inverse: Floats) -> None:
+    """From the Gaussian posterior's `centres`, and its covariance as `banded.solve` gives it."""
+    _, stations, bits = signs.shape
+    middle = inverse.shape[1] // 2
+    for row, index in enumerate(np.ndindex(signs.shape)):
+        sign, variance = signs[index], np.float64(inverse[row, middle])
+        sign.precision = max(1 / variance - sign.site_precision, 0.0)
+        sign.pair_field = sign.field = centres[index] / variance - sign.site_field
+        if stations == 2 and index[1]:
+            first = index[0], 0, index[2]
+            own, shared = np.float64(inverse[row - bits, middle]), inverse[row, middle - bits]
+            determinant = max(own * variance - shared * shared, 1e-5 * own * variance)
+            a, b = centres[first] / determinant, centres[index] / determinant
+            signs[first].pair_field = variance * a - shared * b - signs[first].site_field
+            sign.pair_field = own * b - shared * a - sign.site_field
+            signs[first].coupling = -shared / determinant
+
+
+@kernel
+def gram(amplitudes: Samples, overlaps: Floats) -> Floats:
+    """The band of Re(a[i]* a[j] overlap), for `overlaps` [I Q, sign of a step, width + j - i]."""
+    _, period, both = overlaps.shape
+    width = both // 2
+    real, imag = _padded(amplitudes, width)
+    band = np.empty((len(amplitudes), width), np.float32)
+    for row in range(len(band)):
+        own_i, own_q = floats(amplitudes[row].real), floats(amplitudes[row].imag)
+        for n in range(width, both, FLOAT_LANES):
+            at = row % period * both + n
+            c, s = load(overlaps, at), load(overlaps, period * both + at)
+            i, q = load(real, row + n), load(imag, row + n)
+            store(band, (row - 1) * width + n, own_i * (i * c - q * s) + own_q * (i * s + q * c))
+    return band
+
+
+@kernel
+def covariances(amplitudes: Samples, overlaps: Floats, inverse: Floats) -> tuple[Samples, Floats]:
+    """Two sums of a[i]* a[j] inverse[i, j]: for each i through the overlaps; and for each j - i.
+
+    The second is shaped like `overlaps`.
+    """
+    _, period, both = overlaps.shape
+    real, imag = _padded(amplitudes, both // 2)
+    by_sign, by_offset = np.empty_like(amplitudes), np.zeros_like(overlaps)
+    for row in range(len(amplitudes)):
+        own_i, own_q = floats(amplitudes[row].real), floats(amplitudes[row].imag)
+        sum_i = sum_q = floats(0)
+        for n in range(0, both, FLOAT_LANES):
+            at, weights = row % period * both + n, load(inverse, row * both + n)
+            x, y = load(real, row + n) * weights, load(imag, row + n) * weights
+            i, q, at_q = own_i * x + own_q * y, own_i * y - own_q * x, period * both + at
+            store(by_offset, at, load(by_offset, at) + i)
+            store(by_offset, at_q, load(by_offset, at_q) + q)
+            c, s = load(overlaps, at), load(overlaps, at_q)
+            sum_i, sum_q = sum_i + i * c - q * s, sum_q + i * s + q * c
+        by_sign[row] = complex(total(sum_i), total(sum_q))
+    return by_sign, by_offset
+
+
+@kernel
+def _padded(values: Samples, pad: int) -> tuple[Floats, Floats]:
+    rows = np.zeros((2, len(values) + 2 * pad), np.float32)
+    for n in range(len(values)):
+        rows[0, pad + n], rows[1, pad + n] = values[n].real, values[n].imag
+    return rows[0], rows[1]

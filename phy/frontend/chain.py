@@ -1,0 +1,115 @@
+"""From a radio's samples, at any rate, to the matched filter's output at two samples a symbol.
+
+tone canceller -> DC blocker -> matched filter -> click blanker
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dsp.polyphase import Polyphase
+from ...dsp.pulse import pulse_span, root_raised_cosine
+from ...proto.settings.air import AirSettings
+from ...proto.stream import Samples
+from ..layout import Layout
+from .clicks import ClickBlanker, Erasure
+from .dc import DcBlocker
+from .tones import ToneCanceller, spectrum_length
+
+
+class Filtered(NamedTuple):
+    """Sample n lies at n / 2 symbols on the stream's own count."""
+
+    start: int
+    samples: Samples  # [antenna, sample]; an erased sample is exactly zero
+    erased: Sequence[Erasure] = ()
+    tones_hz: tuple[float, ...] = ()  # that are being cancelled
+
+
+class FrontEnd:
+    """Filters one unbroken stream that begins at sample `start`. How it is cut does not matter."""
+
+    def __init__(self, settings: AirSettings, layout: Layout, start: int, antennas: int) -> None:
+        self._rate, self._rate_hz = settings.samples_per_symbol, settings.sample_rate_hz
+        self.antennas, self._step = antennas, self._rate / 2
+        self._matched = _matched_filter(self._rate, settings.rolloff)
+        self._clicks = ClickBlanker(2 * layout.burst_symbols)
+        self._cleaners: list[tuple[ToneCanceller, DcBlocker]] = []
+        self._inputs = [np.zeros(0, np.complex64)] * antennas  # that the filter still needs
+        self._input_start = start
+        self._end = math.floor(start / self._step)
+
+    def feed(self, samples: Samples) -> Filtered:
+        """The next outputs, which may be none. `samples` are shaped as in a `Chunk`."""
+        rows = [samples] if samples.ndim == 1 else list(samples.T)
+        if not self._cleaners:  # they need to see how the stream opens
+            self._inputs = [
+                np.concatenate(parts, dtype=np.complex64)
+                for parts in zip(self._inputs, rows, strict=True)
+            ]
+            if len(self._inputs[0]) < spectrum_length(self._rate):
+                return Filtered(self._end, np.zeros((self.antennas, 0), np.complex64))
+            rows = self._open()
+        return self._filter(self._clean(rows))
+
+    def finish(self, tail: int = 0) -> Filtered:
+        """The last outputs, and at least `tail` more of silence."""
+        if not self._cleaners:
+            self._inputs = self._clean(self._open())
+        count = math.ceil((tail + self._clicks.delay) * self._step) + 4 * self._matched.reach + 128
+        silence = np.zeros(count, np.complex64)
+        return self._filter(
+            [
+                np.concatenate([dc.remove(done, tones.finish()), silence])
+                for done, (tones, dc) in zip(self._inputs, self._cleaners, strict=True)
+            ]
+        )
+
+    def _open(self) -> list[Samples]:
+        """Makes the cleaners, and gives back what was held for them."""
+        rows, self._inputs = self._inputs, [np.zeros(0, np.complex64)] * self.antennas
+        for row in rows:
+            tones = ToneCanceller(self._rate, row[: spectrum_length(self._rate)])
+            self._cleaners.append((tones, DcBlocker(self._rate, tones.opening)))
+        return rows
+
+    def _clean(self, rows: list[Samples]) -> list[Samples]:
+        return [
+            dc.remove(done, tones.remove(row))
+            for done, row, (tones, dc) in zip(self._inputs, rows, self._cleaners, strict=True)
+        ]
+
+    def _filter(self, rows: list[Samples]) -> Filtered:
+        """Each row begins with what was left over from last time."""
+        start, first = self._end, self._end * self._step - self._input_start
+        # The filter's vectors look a little further than its taps.
+        count = math.floor((len(rows[0]) - self._matched.reach - 50 - first) / self._step)
+        if count <= 0:
+            self._inputs = rows
+            return Filtered(start, np.zeros((self.antennas, 0), np.complex64))
+        outputs = [self._matched(row, first, self._step, count) for row in rows]
+        output = outputs[0][None] if len(rows) == 1 else np.array(outputs)
+        count, erased = self._clicks.blank(output, start)  # the rest is filtered again next time
+        used = max(0, math.floor(first + count * self._step) - self._matched.reach - 1)
+        self._inputs, self._end = [row[used:] for row in rows], start + count
+        self._input_start += used
+        tones_hz = tuple(each * self._rate_hz for each in self._cleaners[0][0].frequencies)
+        return Filtered(start, output[:, :count], erased, tones_hz)
+
+
+def filtered(settings: AirSettings, samples: Samples, tail: int = 0) -> Samples:
+    """All the output for one antenna's stream that is short enough to hold."""
+    front = FrontEnd(settings, Layout(settings), 0, 1)
+    return np.concatenate([front.feed(samples).samples[0], front.finish(tail).samples[0]])
+
+
+@cache
+def _matched_filter(rate: float, rolloff: float) -> Polyphase:
+    return Polyphase(
+        lambda lag: root_raised_cosine(lag / rate, rolloff) / rate,
+        reach=math.ceil(pulse_span(rolloff) * rate),
+        phases=math.ceil(1024 / rate),
+    )

@@ -1,0 +1,224 @@
+"""Finds narrow tones in the spectrum, follows each one's amplitude and phase, and subtracts it.
+
+Following a tone with an LMS loop is the same as an adaptive notch, whose width is the loop's step.
+The step grows while successive errors agree, so a tone with phase noise gets a wider notch.
+"""
+
+import cmath
+import math
+from functools import cache
+
+import numpy as np
+
+from ...dsp.arrays import Floats
+from ...dsp.jit import inner, kernel
+from ...proto.stream import Samples
+from .dc import LARGEST_SAMPLE
+
+MAX_TONES = 16
+_SPECTRUM_SYMBOLS = 1024
+_SEARCH_EVERY = 32  # spectra's lengths
+_BLOCKS = 32  # of the loop, in a spectrum's length
+_FLOOR_BINS = 64  # over which the floor beneath a tone is taken
+_FOUND = 30.0  # times that floor; noise gets there in one spectrum of a million
+_LOST = 0.25  # of the power that would be found
+_GUARD_BINS = 3  # round each known tone
+_SMALLEST_STEP = 1 / 32
+_JUMP = 12.0  # times its variance: an error that is a change in the tone, not noise
+
+# Frequencies are in cycles a sample, and an amplitude is that at the next sample.
+_TONE = np.dtype(
+    [("frequency", "f8"), ("amplitude", "c16"), ("step", "f8"), ("error", "c16"), ("rest", "f8")]
+)
+
+
+def spectrum_length(samples_per_symbol: float) -> int:
+    return 1 << min(round(math.log2(_SPECTRUM_SYMBOLS * samples_per_symbol)), 18)
+
+
+class ToneCanceller:
+    """For one antenna. Its `opening` is the one given, less the tones that were found in it."""
+
+    def __init__(self, samples_per_symbol: float, opening: Samples) -> None:
+        self._length = length = spectrum_length(samples_per_symbol)
+        self._block, self._period = length // _BLOCKS, length * _SEARCH_EVERY
+        self._tones = np.zeros(0, _TONE)
+        self._held = self._recent = opening[:0]  # short of a block; for the next search
+        self._count = 0  # since the last search
+        if len(opening) >= 4 * _FLOOR_BINS:
+            self._search(opening, at=0)
+        self.opening = opening[: len(opening) - len(opening) % self._block].copy()
+        _cancel(self.opening, self._tones.copy(), self._block)
+
+    @property
+    def frequencies(self) -> list[float]:
+        """In cycles a sample."""
+        return sorted(self._tones["frequency"].tolist()) if len(self._tones) else []
+
+    def remove(self, samples: Samples) -> Samples:
+        """The next samples without their tones. The last of them wait until a block is whole."""
+        if len(self._held):
+            samples = np.concatenate([self._held, samples])
+        end = len(samples) - len(samples) % self._block
+        self._held, samples = samples[end:].copy(), samples[:end]
+        low, is_copy = 0, False
+        while low < end:
+            high = min(low + self._period - self._count, end)
+            if len(self._tones):
+                samples, is_copy = samples if is_copy else samples.astype(np.complex64), True
+                _cancel(samples[low:high], self._tones, self._block)
+            self._count += high - low
+            if (wanted := self._count + self._length - self._period) > 0:
+                self._recent = np.concatenate(
+                    [self._recent, samples[max(low, high - wanted) : high]]
+                )
+            if self._count == self._period:
+                self._search(self._recent, at=self._length)
+                self._recent, self._count = self._recent[:0], 0
+            low = high
+        return samples
+
+    def finish(self) -> Samples:
+        held, self._held = self._held.astype(np.complex64), self._held[:0]
+        if len(held):
+            _cancel(held, self._tones, len(held))
+        return held
+
+    def _search(self, samples: Samples, at: int) -> None:
+        """Takes on the tones still in `samples`, strongest first. The loop goes on from `at`."""
+        count, samples = len(samples), samples.astype(np.complex64)
+        for _ in range(MAX_TONES):
+            scale, windowed = _windowed(samples, _hann(count))
+            spectrum = np.fft.fft(windowed)
+            peak, floors = _strongest_line(spectrum, self._tones)
+            if len(self._tones):
+                bins = (self._tones["frequency"] % 1 * count).astype(int) // _FLOOR_BINS
+                heights = np.abs(self._tones["amplitude"] / scale * count / 2) ** 2
+                self._tones = self._tones[heights > _LOST * _FOUND * floors.take(bins, mode="clip")]
+            if peak < 0 or len(self._tones) == MAX_TONES:
+                break
+            # For a lone tone under a Hann window, this interpolation is exact.
+            below, top, above = np.abs(spectrum.take([peak - 1, peak, peak + 1], mode="wrap"))
+            between = peak + 2 * float(above - below) / float(below + 2 * top + above)
+            frequency = (between / count + 0.5) % 1 - 0.5
+            unit = np.exp(2j * np.pi * frequency * np.arange(count))
+            amplitude = np.vdot(unit, windowed) * 2 / count * scale
+            samples -= amplitude * unit
+            tone = frequency, amplitude * cmath.exp(2j * math.pi * frequency * at), 1 / 8, 0, 0
+            self._tones = np.append(self._tones, np.array(tone, _TONE))
+
+
+@cache
+def _hann(count: int) -> Floats:
+    return np.hanning(count + 1)[:-1].astype(np.float32)
+
+
+@kernel
+def _windowed(samples: Samples, window: Floats) -> tuple[float, Samples]:
+    """A scale, and the samples over it, so that no square overflows. Blanks and DC are left out."""
+    pairs, windowed = samples.view(np.float32), np.empty_like(samples)
+    out, size = windowed.view(np.float32), 1e-30
+    for n in range(len(pairs)):
+        out[n] = pairs[n] if abs(pairs[n]) < LARGEST_SAMPLE else 0
+        size += abs(out[n])
+    for n in range(len(pairs)):
+        out[n] *= window[n >> 1] * np.float32(1 / size)
+    offset = windowed.sum() * np.float32(2 / len(windowed))
+    for n in range(len(windowed)):
+        windowed[n] -= offset * window[n]
+    return size, windowed
+
+
+@kernel
+def _strongest_line(spectrum: Samples, known: np.ndarray) -> tuple[int, Floats]:
+    """Its bin, or -1 if none stands out; and the floor's mean power in each stretch of bins."""
+    count, powers = len(spectrum), np.empty(len(spectrum), np.float32)
+    for n in range(count):
+        powers[n] = spectrum[n].real ** 2 + spectrum[n].imag ** 2
+    floors, peak, height = np.empty(count // _FLOOR_BINS, np.float32), -1, 0.0
+    for index in range(len(floors)):
+        part = powers[index * _FLOOR_BINS :][:_FLOOR_BINS]
+        floor = np.float32(np.inf)
+        for _ in range(4):  # each mean leaves out what stood above the last
+            total, below = np.float32(0), np.float32(0)
+            for power in part:
+                total += power if power <= 5 * floor else np.float32(0)
+                below += np.float32(power <= 5 * floor)
+            floor = total / below
+        floors[index] = max(floor, 1e-8)  # rounding errors have lines of their own
+    for index in range(len(floors)):
+        # At a band's edge, the floor is that of the louder side.
+        bar = _FOUND * max(floors[index - 1], floors[index], floors[(index + 1) % len(floors)])
+        for n in range(index * _FLOOR_BINS, (index + 1) * _FLOOR_BINS):
+            if powers[n] > max(bar, height) and _is_new_peak(powers, n, known):
+                peak, height = n, powers[n]
+    return peak, floors
+
+
+@inner
+def _is_new_peak(powers: Floats, n: int, known: np.ndarray) -> bool:
+    count, nearest = len(powers), np.inf
+    for tone in known:
+        nearest = min(nearest, abs((n - tone.frequency * count + count / 2) % count - count / 2))
+    return nearest >= _GUARD_BINS and powers[n] >= max(powers[n - 1], powers[(n + 1) % count])
+
+
+@kernel
+def _cancel(samples: Samples, tones: np.ndarray, block: int) -> None:
+    units, rest = np.empty((len(tones), block), np.complex128), np.empty(block, np.complex128)
+    for low in range(0, len(samples), block):
+        part, whole = samples[low : low + block], True
+        for n in range(block):
+            rest[n] = part[n]
+            whole &= abs(part[n].real) < LARGEST_SAMPLE and abs(part[n].imag) < LARGEST_SAMPLE
+        for index, tone in enumerate(tones):
+            _fill(units[index], tone.frequency)
+            _subtract(rest, units[index], tone.amplitude)
+        for index, tone in enumerate(tones):
+            turn = cmath.exp(2j * math.pi * tone.frequency * block)
+            if whole:
+                _follow(tone, units[index], rest)
+            tone.amplitude *= turn
+            tone.error *= turn
+        for n in range(block):
+            part[n] = rest[n]
+
+
+@inner
+def _follow(tone: np.record, unit: np.ndarray, rest: np.ndarray) -> None:
+    """One step of the loop. It corrects `rest` too."""
+    error, power = 0j, 1e-300
+    for n in range(len(rest)):
+        error += rest[n] * unit[n].conjugate() / len(rest)
+        power += (rest[n].real ** 2 + rest[n].imag ** 2) / len(rest)
+    size = error.real**2 + error.imag**2
+    power = max(power - size, 1e-6 * power)  # of all else, with one degree of freedom a symbol
+    variance = power * _BLOCKS / _SPECTRUM_SYMBOLS
+    # A block that is louder than those before it, as in a click, says that much less.
+    tone.rest = power if tone.rest == 0 else tone.rest + (min(power, 4 * tone.rest) - tone.rest) / 8
+    weight = min(2 * tone.rest / power, 1.0)
+    step = max(tone.step * weight, 1 - _JUMP * variance / (size + 1e-300))
+    agreement = (error * tone.error.conjugate()).real / (size + abs(tone.error) ** 2 + 1e-300)
+    tone.step = min(max(tone.step * (1 + 0.1 * agreement), _SMALLEST_STEP), 1.0)
+    if tone.amplitude:  # a second-order loop, critically damped while the step is small
+        lead = cmath.phase(1 + error / tone.amplitude)
+        tone.frequency += weight * min(tone.step, 1 / 8) ** 2 / 4 * lead / (2 * math.pi * len(rest))
+    tone.amplitude += step * error
+    tone.error = error
+    _subtract(rest, unit, step * error)
+
+
+@inner
+def _fill(unit: np.ndarray, frequency: float) -> None:
+    """By doubling, so that the products do not wait for each other."""
+    unit[0], turn, done = 1, cmath.exp(2j * math.pi * frequency), 1
+    while done < len(unit):
+        for n in range(min(done, len(unit) - done)):
+            unit[done + n] = unit[n] * turn
+        turn, done = turn * turn, 2 * done
+
+
+@inner
+def _subtract(rest: np.ndarray, unit: np.ndarray, amplitude: complex) -> None:
+    for n in range(len(rest)):
+        rest[n] -= amplitude * unit[n]

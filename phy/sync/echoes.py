@@ -1,0 +1,71 @@
+"""A quick test for several paths at once, none of which need stand out alone.
+
+A Zadoff-Chu sequence is orthogonal to its own shifts, so each path's correlation can be taken as
+it is. Each path then counts for what it explains, less the price of saying where it lies.
+"""
+
+import numpy as np
+
+from ...dsp.arrays import Floats, Reals
+from ...dsp.jit import inner, kernel
+from ...dsp.oscillator import turn
+from ...dsp.split_complex import correlate, end_to_end, split
+from ...dsp.vectors import FLOAT_LANES, load, store
+from ...proto.stream import Samples
+
+REACH = 24  # lags on each side
+PATH_NATS = 4.6
+_PATHS = 8
+
+
+@inner
+def add_energies(real: Floats, imag: Floats, sent: Samples, centre: int, energies: Floats) -> None:
+    """Adds |correlation|² to [station, lag], for the lags within `REACH` of `centre`."""
+    for station in range(len(sent)):
+        for n in range(0, 2 * REACH, FLOAT_LANES):
+            i, q = correlate(real, imag, sent[station], centre - REACH + n)
+            at = station * 2 * REACH + n
+            store(energies, at, load(energies, at) + i * i + q * q)
+
+
+@kernel
+def excess(energies: Floats, unit: float, antennas: float) -> float:
+    """The evidence, in nats. Noise gives each antenna `unit` on average. Spoils `energies`."""
+    nats = 0.0
+    for _ in range(_PATHS):
+        station, lag = divmod(np.argmax(energies), energies.shape[1])
+        nats += max(energies[station, lag] / unit - PATH_NATS - 2 * (antennas - 1), 0.0)
+        energies[station, max(lag - 1, 0) : lag + 2] = 0
+    return nats
+
+
+@kernel
+def all_paths(stream: Samples, index: int, carriers: Reals, preambles: Samples) -> float:
+    """The evidence for preambles near `index`, in nats, over every path and antenna."""
+    sent, length = np.empty_like(preambles), preambles.shape[1]
+    for station in range(len(sent)):
+        turn(preambles[station], carriers[station], sent[station])
+    span, reach = 2 * (REACH + length), min(REACH, length // 3 - 2)
+    real, imag, _ = split(end_to_end(stream, index - REACH, index - REACH + span))
+    energies, early, late = np.zeros((len(sent), 2 * REACH), np.float32), 1e-12, 1e-12
+    for centre in range(REACH, len(stream) * span, span):
+        add_energies(real, imag, sent, centre, energies)
+        for n in range(centre - reach, centre - reach + 2 * length):
+            early += real[n] ** 2 + imag[n] ** 2
+            late += real[n + reach] ** 2 + imag[n + reach] ** 2
+    # Further out, one node's preamble would be counted again as the other's.
+    energies[:, : REACH - reach], energies[:, REACH + reach :] = 0, 0
+    antennas = _independent_antennas(stream[:, index : index + 2 * length])
+    return excess(energies, max(early, late) / 2 / antennas, antennas)
+
+
+@kernel
+def _independent_antennas(samples: Samples) -> float:
+    """All of them in noise, but as few as one where they all hear the same data."""
+    trace = squares = 1e-200
+    for a, b in np.ndindex(len(samples), len(samples)):
+        product = 0j
+        for n in range(samples.shape[1]):
+            product += np.complex128(samples[a, n]) * samples[b, n].conjugate()
+        trace, squares = trace + (a == b) * product.real, squares + abs(product) ** 2
+    return max(trace**2 / squares, 1.0)
