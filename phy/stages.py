@@ -51,10 +51,15 @@ class Windows:
         interpolate = resampler(self.layout.rolloff)
         return np.array([interpolate(row, 2 * time, 2, count) for row in self.samples(burst)])
 
-    def is_erased(self, burst: int, first: int, count: int) -> bool:
-        """Whether a sample is exactly zero, as under a click, in these symbols after the peak."""
-        own = self.stream[0, self.peaks[burst] + 2 * first :][: 2 * count]
-        return np.count_nonzero(own.view(np.uint64)) < len(own)
+    def preamble_is_erased(self, burst: int) -> bool:
+        """Whether a sample in it or near it is exactly zero, as under a click."""
+        slack = self.layout.sequence_length
+        own = self.stream[0, self.peaks[burst] - slack :]
+        return not own[: 2 * (self.layout.preamble_symbols + slack)].all()
+
+    def is_erased(self, burst: int) -> bool:
+        own = self.stream[0, self.peaks[burst] :][: 2 * self.layout.burst_symbols]
+        return not own.view(np.uint64).all()
 
     def normalised(self, burst: int) -> Window:
         return Window(self.samples(burst))

@@ -83,4 +83,7 @@ def _exercise(settings: Settings) -> None:
     broken = spoiled_a + 1j * spoiled_b
     wandering = broken * np.exp(2j * np.sin(6 * along))
     collisions = np.concatenate([a + 1j * b, a + 1j * np.roll(b, 6), broken, wandering])
-    list(Receiver(short).read([collisions.astype(np.complex64)]))
+    echoed = broken + np.roll(broken, 7) * np.where(along < 0.6, 1, 3)
+    echoed[1000:1050] *= 100  # a click
+    for samples in (collisions, np.tile(echoed, 2) + np.exp(1j * np.arange(2 * len(a)))):
+        list(Receiver(short).read([samples.astype(np.complex64)]))

@@ -101,7 +101,7 @@ class Relay:
         for node in NODES:
             arrival = burst.arrivals.get(node)
             if arrival and (burst.ok or not self._may_be_echo(arrival.sample)):
-                self._advance.observe(node, arrival.sample)
+                self._advance.observe(node, arrival.sample, arrival.taps if burst.ok else ())
         return heard_event(burst)
 
     def _may_be_echo(self, sample: float) -> bool:

@@ -1,6 +1,8 @@
 """Turns the arrivals that the receiver estimates into whole-symbol corrections."""
 
 from collections import deque
+from collections.abc import Sequence
+from itertools import islice
 from statistics import fmean
 from typing import NamedTuple
 
@@ -18,6 +20,15 @@ _QUORUM = 5
 _AGREEMENT_SYMBOLS = 0.4
 _MEMORY_FRAMES = 32
 
+# With echoes, fading moves the strongest path about. So the leading one is found over many fades,
+# and the equaliser is left a misalignment no greater than the echoes give it anyway.
+_SPREAD_WINDOW = 128
+_SPREAD_SYMBOLS = 12.0
+_SPREAD_TOLERANCE_SYMBOLS = 3.0
+_ECHO_POWER = 0.1  # of the strongest tap's, more than a symbol from it
+_ECHOED_SHARE = 0.12  # of the recent arrivals
+_SHARE_ARRIVALS = 200
+
 
 class _TimingOffset(NamedTuple):
     frame: int
@@ -33,41 +44,62 @@ class TimingAdvanceControl:
 
     def __init__(self, slots: Slots, turnaround_frames: int = 0) -> None:
         self._slots = slots
-        self._memory_frames = _MEMORY_FRAMES + turnaround_frames
+        self._turnaround_frames = turnaround_frames
+        self._arrivals, self._echoed_share = 0, 0.0
         self._recent: dict[Node, deque[_TimingOffset]] = {
-            node: deque(maxlen=_WINDOW) for node in NODES
+            node: deque(maxlen=_SPREAD_WINDOW) for node in NODES
         }
 
-    def observe(self, node: Node, sample: float) -> None:
-        """Takes note of an arrival. They come in order of time."""
+    def observe(self, node: Node, sample: float, taps: Sequence[complex] = ()) -> None:
+        """Takes note of an arrival, with its `taps` if it decoded. They come in order of time."""
+        if taps:
+            self._arrivals = min(self._arrivals + 1, _SHARE_ARRIVALS)
+            # It starts as if a few had had no echo, so that one false echo does not count.
+            self._echoed_share += (_has_echo(taps) - self._echoed_share) / (self._arrivals + 16)
         frame, late = self._slots.uplink_frame(sample), self._slots.timing_offset_symbols(sample)
         self._recent[node].append(_TimingOffset(frame, late))
 
     def control(self, frame: int) -> Control:
         """What to tell the nodes in the downlink slot of `frame`."""
         reports: dict[Node, Report] = {}
-        target, tolerance = 0.0, SLOT_TOLERANCE_SYMBOLS
-        for node in NODES:
-            if late := self._estimate(node, frame):
+        spread = self._echoed_share > _ECHOED_SHARE
+        target, tolerance, slack = 0.0, SLOT_TOLERANCE_SYMBOLS, spread * _SPREAD_TOLERANCE_SYMBOLS
+        for node, recent in self._recent.items():
+            if late := self._estimate(node, frame, spread):
                 error = self._slots.wrap(late.symbols - target)
-                step = round(error) if abs(error) > tolerance else 0
+                step = round(error) if abs(error) > tolerance + slack else 0
                 reports[node] = Report(step, frame - late.frame)
+                while step and len(recent) > _WINDOW:
+                    recent.popleft()
                 # B aims at where A is about to be.
                 target, tolerance = late.symbols - step, MISALIGNMENT_LIMIT_SYMBOLS
         return Control(reports)
 
-    def _estimate(self, node: Node, frame: int) -> _TimingOffset | None:
-        """The mean of the recent arrivals that agree with the newest, dated by their oldest."""
-        recent = [late for late in self._recent[node] if frame - late.frame <= self._memory_frames]
+    def _estimate(self, node: Node, frame: int, spread: bool) -> _TimingOffset | None:
+        """The mean of the recent arrivals that agree, dated by their oldest.
+
+        They agree with the newest, or on a `spread` channel with the lower quartile.
+        """
+        count, frames = (_SPREAD_WINDOW,) * 2 if spread else (_WINDOW, _MEMORY_FRAMES)
+        oldest = frame - frames - self._turnaround_frames
+        recent = [
+            late for late in islice(reversed(self._recent[node]), count) if late.frame >= oldest
+        ]
         if not recent:
             return None
-        newest = recent[-1].symbols
-        offsets = (
+        newest = recent[0].symbols
+        offsets = [
             _TimingOffset(late.frame, self._slots.wrap(late.symbols - newest)) for late in recent
-        )
-        agreeing = [offset for offset in offsets if abs(offset.symbols) < _AGREEMENT_SYMBOLS]
+        ]
+        near = sorted(late.symbols for late in offsets if abs(late.symbols) < _SPREAD_SYMBOLS)
+        centre = near[len(near) // 4] if spread else 0.0
+        agreeing = [late for late in offsets if abs(late.symbols - centre) < _AGREEMENT_SYMBOLS]
         if len(agreeing) < _QUORUM:
             return None
-        return _TimingOffset(
-            agreeing[0].frame, newest + fmean(offset.symbols for offset in agreeing)
-        )
+        return _TimingOffset(agreeing[-1].frame, newest + fmean(late.symbols for late in agreeing))
+
+
+def _has_echo(taps: Sequence[complex]) -> bool:
+    powers = [abs(tap) ** 2 for tap in taps]
+    top = powers.index(max(powers))
+    return max(powers[: max(top - 2, 0)] + powers[top + 3 :], default=0) > _ECHO_POWER * powers[top]

@@ -77,7 +77,7 @@ def _periodogram(rows: Samples, preamble: Samples, lags: int) -> tuple[Reals, Re
 def _lines(data: Samples) -> dict[float, float]:
     """The evidence for each carrier, in nats. A click is clipped, or its square would hide all."""
     sizes = np.abs(data)
-    data = data / np.maximum(sizes, 3 * np.median(sizes) + 1e-20)
+    data = (data / np.maximum(sizes, 3 * np.median(sizes) + 1e-20)).astype(np.complex64)
     count = (data.shape[1] - max(_LINE_LAGS)) // 2
     early = data[:, : 2 * count]
     squares = np.array([early * data[:, lag:][:, : 2 * count] for lag in _LINE_LAGS])

@@ -7,7 +7,7 @@ then fills in the weak ones between them. Antennas share which taps are in use.
 
 import math
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,6 +22,7 @@ from ..stages import ChannelEstimate, Windows
 from ..sync.preamble_fit import NOISE_FLOOR
 
 _REACH = 26  # taps on each side of the strongest path: the default cyclic guard, and a pulse
+_TAPS = 2 * _REACH + 1
 _LEAD = 8  # samples before the first path that count, as silence
 _MOST_TAPS = 28
 _TAP_NATS = 4.5  # what a tap must explain, next to the strongest path
@@ -38,53 +39,59 @@ class Taps(NamedTuple):
     nats: float  # the evidence for them
 
 
+class _Choice(NamedTuple):
+    columns: Samples  # [station and tap, dimension]: the preamble through each, whitened
+    samples: Samples  # [antenna, dimension]
+    chosen: Integers  # of the columns
+    nats: Reals  # what each explained, beyond its price
+    noise: Reals  # [antenna]
+    first: int  # the sample of the first possible tap
+
+
 def fit_taps(window: Windows, start: ChannelEstimate) -> Taps:
     """For one burst, at the carriers of `start` and round its strongest path."""
-    strongest, length = (
-        np.abs(start.taps[0]).max(axis=(1, 2)).argmax(),
-        window.layout.sequence_length,
-    )
-    centres = [round(2 * start.time[0, strongest])]
-    if window.is_erased(0, -length // 2, window.layout.preamble_symbols + length // 2):
+    layout, heard = window.layout, window.normalised(0)
+    centres = [round(2 * start.time[0, np.abs(start.taps[0]).max(axis=(1, 2)).argmax()])]
+    if window.preamble_is_erased(0):
         # What is left of one node's preamble is as like the other's, half a sequence away.
-        peak, step = int(window.peaks[0] - window.starts[0]), min(length, _REACH + _LEAD)
+        peak, step = (
+            int(window.peaks[0] - window.starts[0]),
+            min(layout.sequence_length, _REACH + 8),
+        )
         centres = [peak, peak - step, peak + step]
-    return max((_fit_round(window, start, centre) for centre in centres), key=lambda fit: fit.nats)
+    pairs = zip(window.stations, start.carrier[0].tolist(), strict=True)
+    shifts = np.concatenate([_shifts(layout, *pair) for pair in pairs])
+    choices = (_choose(layout, heard.rows, shifts, centre - _REACH) for centre in centres)
+    columns, samples, chosen, nats, noise, first = max(choices, key=lambda each: each.nats.sum())
 
-
-def _fit_round(window: Windows, start: ChannelEstimate, centre: int) -> Taps:
-    layout, heard, first = window.layout, window.normalised(0), centre - _REACH
-    count, earliest = _LEAD + 2 * layout.preamble_symbols - 2, _REACH
-    whiten = _whitener(count, layout.rolloff)
-    shifts = [
-        _shifts(layout, *each) for each in zip(window.stations, start.carrier[0], strict=True)
-    ]
-    distances = np.tile(np.abs(np.arange(-_REACH, _REACH + 1)), len(shifts))
-    prices = _TAP_NATS + _NATS_A_TAP * distances + _NATS_AN_ANTENNA * (len(heard.rows) - 1)
-    for _ in range(3):  # the samples that count end where the first path's data begins
-        low = earliest - _LEAD
-        samples = heard.rows[:, max(first + low, 0) :][:, :count]
-        kept = samples.any(axis=0)
-        columns = np.concatenate([each[:, low + _REACH :][:, :count] for each in shifts]) * kept
-        columns, samples = columns @ whiten, samples @ whiten
-        freedom = max(whiten.shape[1] * np.count_nonzero(kept) / count, 2.0)
-        chosen, nats, noise = _choose(columns, samples, prices, freedom)
-        paths = chosen[nats >= min(nats[0], _PATH)] % (2 * _REACH + 1)
-        if earliest - 1 <= paths.min():
-            break
-        earliest = paths.min()
-
-    stations, lags = np.divmod(chosen, 2 * _REACH + 1)
-    present = np.bincount(stations, nats, len(shifts)) > _SECOND_STATION
+    stations, lags = np.divmod(chosen, _TAPS)
+    present = np.bincount(stations, nats, len(window.stations)) > _SECOND_STATION
     present[stations[0]] = True
     chosen, lags = chosen[present[stations]], lags[present[stations]]
-    low, high = max(lags.min() - 2, 0), min(lags.max() + 3, 2 * _REACH + 1)
-    span = (np.flatnonzero(present)[:, None] * (2 * _REACH + 1) + np.arange(low, high)).ravel()
+    low, high = max(lags.min() - 2, 0), min(lags.max() + 3, _TAPS)
+    span = (np.flatnonzero(present)[:, None] * _TAPS + np.arange(low, high)).ravel()
     values = _ridge(columns[span], samples, np.searchsorted(span, chosen), noise)
-    taps = np.zeros((len(shifts), len(samples), high - low), np.complex128)
+    taps = np.zeros((len(present), len(samples), high - low), np.complex128)
     taps[present] = values.reshape(len(samples), -1, high - low).swapaxes(0, 1) * heard.scale
-    time, noises = np.full_like(start.time, (first + low) / 2), noise[None] * heard.scale**2
-    return Taps(ChannelEstimate(time, taps[None], start.carrier, 0 * time, noises), nats.sum())
+    time, noise = np.full_like(start.time, (first + low) / 2), noise[None] * heard.scale**2
+    return Taps(ChannelEstimate(time, taps[None], start.carrier, 0 * time, noise), nats.sum())
+
+
+def _choose(
+    layout: Layout, rows: Samples, shifts: Samples, first: int, earliest: int = _REACH
+) -> _Choice:
+    """From the samples up to where the data begins, if `earliest` is the first tap in use."""
+    low, count = earliest - _LEAD, _LEAD + 2 * layout.preamble_symbols - 2
+    whiten, samples = _whitener(count, layout.rolloff), rows[:, first + low :][:, :count]
+    kept = samples.any(axis=0)
+    whiten = whiten * kept[:, None]
+    columns, samples = shifts[:, low + _REACH :][:, :count] @ whiten, samples @ whiten
+    freedom = max(whiten.shape[1] * np.count_nonzero(kept) / count, 2.0)
+    chosen, nats, noise = _least_squares(columns, samples, freedom)
+    found = (chosen[nats >= min(nats[0], _PATH)] % _TAPS).min()
+    if found < earliest - 1:
+        return _choose(layout, rows, shifts, first, found)
+    return _Choice(columns, samples, chosen, nats, noise, first)
 
 
 @cache
@@ -102,19 +109,21 @@ def _shifts(layout: Layout, station: Station, carrier: float) -> Samples:
     spaced = np.zeros(2 * length + 6 * _REACH, np.complex64)
     spaced[3 * _REACH :: 2][:length] = layout.preambles[station] * rotation(carrier, 0.0, length)
     shaped = np.convolve(spaced, np.r_[pulse[:0:-1], pulse].astype(np.float32), "same")
-    return sliding_window_view(shaped, 2 * length + 2 * _REACH)[2 * _REACH :: -1]
+    return sliding_window_view(shaped.astype(np.complex64), 2 * (length + _REACH))[2 * _REACH :: -1]
 
 
 @kernel
-def _choose(
-    columns: Samples, samples: Samples, prices: Reals, freedom: float
+def _least_squares(
+    columns: Samples, samples: Samples, freedom: float
 ) -> tuple[Integers, Reals, Reals]:
     """The columns chosen, at least one; what each explained beyond its price; each antenna's N0."""
     antennas, width = samples.shape
     basis = np.zeros((min(_MOST_TAPS, int(freedom / 4) + 1), width), np.complex64)
     matches, along = np.empty((antennas, len(columns)), np.complex64), columns[:, 0].copy()
     sizes, rest = np.empty(len(columns), np.float32), np.empty(antennas)
+    prices = np.full(len(columns), _TAP_NATS + _NATS_AN_ANTENNA * (antennas - 1))
     for n in range(len(columns)):
+        prices[n] += _NATS_A_TAP * abs(n % _TAPS - _REACH)
         sizes[n] = _dot(columns[n], columns[n]).real
         for antenna in range(antennas):
             matches[antenna, n] = _dot(columns[n], samples[antenna])
@@ -167,7 +176,7 @@ def _best(
 
 
 @kernel
-def _dot(a: Samples, b: Samples) -> complex:
+def _dot(a: Samples, b: Samples) -> Any:
     """Σ a* b"""
     total = np.complex64(0)
     for n in range(len(a)):

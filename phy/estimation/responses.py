@@ -51,7 +51,7 @@ class Responses:
         moved, delay = np.empty((*taps.shape[:2], count), np.complex128), resampler(layout.rolloff)
         for station, antenna in np.ndindex(taps.shape[:2]):
             own = taps[station, antenna].astype(np.complex64)
-            moved[station, antenna] = delay(own, first - 2 * times[station], 1, count)
+            moved[station, antenna] = delay(own, first - 2 * float(times[station]), 1, count)
         powers = np.max(np.abs(moved) ** 2, axis=(0, 1))
         low, high = np.flatnonzero(powers >= _NEGLIGIBLE * powers.max())[[0, -1]].tolist()
         return cls(layout, first + low, moved[..., low : high + 1])

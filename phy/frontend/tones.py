@@ -56,27 +56,25 @@ class ToneCanceller:
         return sorted(self._tones["frequency"].tolist()) if len(self._tones) else []
 
     def remove(self, samples: Samples) -> Samples:
-        """The next samples without their tones. The last of them wait until a block is whole."""
+        """The next samples without their tones. While there are any, it gives whole blocks."""
         if len(self._held):
             samples = np.concatenate([self._held, samples])
-        end = len(samples) - len(samples) % self._block
-        self._held, samples = samples[end:].copy(), samples[:end]
         low, is_copy = 0, False
-        while low < end:
-            high = min(low + self._period - self._count, end)
+        while True:
+            high = min(low + self._period - self._count, len(samples))
             if len(self._tones):
+                high -= (high - low) % self._block
                 samples, is_copy = samples if is_copy else samples.astype(np.complex64), True
                 _cancel(samples[low:high], self._tones, self._block)
             self._count += high - low
             if (wanted := self._count + self._length - self._period) > 0:
-                self._recent = np.concatenate(
-                    [self._recent, samples[max(low, high - wanted) : high]]
-                )
-            if self._count == self._period:
-                self._search(self._recent, at=self._length)
-                self._recent, self._count = self._recent[:0], 0
-            low = high
-        return samples
+                last = samples[max(low, high - wanted) : high]
+                self._recent = np.concatenate([self._recent, last])
+            if wanted < self._length:
+                self._held = samples[high:]
+                return samples[:high]
+            self._search(self._recent, at=self._length)
+            self._recent, self._count, low = self._recent[:0], 0, high
 
     def finish(self) -> Samples:
         held, self._held = self._held.astype(np.complex64), self._held[:0]
@@ -89,7 +87,7 @@ class ToneCanceller:
         count, samples = len(samples), samples.astype(np.complex64)
         for _ in range(MAX_TONES):
             scale, windowed = _windowed(samples, _hann(count))
-            spectrum = np.fft.fft(windowed)
+            spectrum = np.fft.fft(windowed).astype(np.complex64, copy=False)
             peak, floors = _strongest_line(spectrum, self._tones)
             if len(self._tones):
                 bins = (self._tones["frequency"] % 1 * count).astype(int) // _FLOOR_BINS

@@ -10,7 +10,7 @@ from .preamble_fit import CLUTTER, fit, templates
 
 _CERTAIN = (27.0, 34.0)  # in nats, for one station and for two
 _CERTAIN_OVER_ALL_PATHS = 24.0
-_ECHOES = (2.5, 12.0)  # in nats: enough to try many taps, and to try nothing else
+_ECHOES = (4.0, 12.0)  # in nats: enough to try many taps, and to try nothing else
 _WORSE_FIT = 10.0  # in nats: the preambles contradict the remembered carriers
 _CLOCKS_DRIFT = 10_000  # symbols, in which 50 ppm is half a symbol: too far to refit in one go
 
@@ -32,13 +32,11 @@ class Evidence:
         best, power = (np.sum(np.abs(each.taps) ** 2) for each in (tuned, remembered))
         clutter = max(tuned.noise[0, 0], CLUTTER * best)
         self._plausible = bool(power > 0 and length * (best - power) < _WORSE_FIT * clutter)
-        self._plausible |= window.is_erased(
-            0, -length // 3, length + length // 3
-        )  # part of a chirp fits any carrier
+        self._plausible |= window.preamble_is_erased(0)  # part of a chirp fits any carrier
         self._trusted = (memory.trusted[remembered.heard[0]] & self._plausible).tolist() or [False]
         self._unsteady = memory.wandering or window.layout.burst_symbols > _CLOCKS_DRIFT
         self._echoes = echoes if self._plausible else tuned_echoes
-        self._impaired = uneven or window.is_erased(0, 0, window.layout.burst_symbols)
+        self._impaired = uneven or window.is_erased(0)
         self.drifting = False  # whether an attempt saw the gains leave the remembered carriers
 
     def needs_taps(self) -> bool:

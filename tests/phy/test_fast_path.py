@@ -13,6 +13,7 @@ from apnc.dsp.split_complex import split
 from apnc.phy.cascade import Cascade
 from apnc.phy.codes import load_code, min_sum
 from apnc.phy.decoding.crc import contributors
+from apnc.phy.equalisation import trellis
 from apnc.phy.equalisation.max_log import MaxLog
 from apnc.phy.equalisation.turbo import Turbo
 from apnc.proto.block import Block
