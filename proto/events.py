@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from .interference import Findings
 from .stream import Station
 
 # "link" is a node's block with no payload: a greeting or an acknowledgement.
@@ -18,6 +19,7 @@ class Heard:
     block: str | None
     tau: float | None
     esn0_db: dict[Station, float]
+    interference: Findings | None = None  # None if the receiver found none
 
 
 @dataclass(frozen=True, slots=True)

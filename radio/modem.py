@@ -7,6 +7,7 @@ from ..phy.receiver import Link, SlottedReceiver
 from ..phy.transmitter import Transmitter
 from ..proto.block import Block
 from ..proto.events import TOTALS_FRAMES, Heard
+from ..proto.interference import findings
 from ..proto.settings import Settings
 from ..proto.slots import Slots
 from ..proto.stream import Chunk, Station, superposed
@@ -15,7 +16,9 @@ from ..proto.stream import Chunk, Station, superposed
 def heard_event(burst: Burst) -> Heard:
     block = None if burst.block is None else bytes(burst.block).hex()
     levels: dict[Station, float] = {who: part.esn0_db for who, part in burst.arrivals.items()}
-    return Heard(burst.sample, burst.nodes, block, burst.tau, levels)
+    seen = burst.interference
+    found = findings(seen.tones_hz, seen.erased_samples, seen.gain_steps_db) if seen else None
+    return Heard(burst.sample, burst.nodes, block, burst.tau, levels, found)
 
 
 class Modem:

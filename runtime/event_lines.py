@@ -12,7 +12,7 @@ _encode = json.JSONEncoder(default=str, separators=(",", ":")).encode
 _decode = json.JSONDecoder().raw_decode
 _HEAD = f'{{"version":{EVENT_LINE_VERSION},"event":'
 _SENT = _HEAD + '"sent","now":%d,"sample":%s,"content":"%s"}\n'
-_HEARD = _HEAD + '"heard","now":%d,"sample":%d,"nodes":"%s","block":%s,"tau":%s,"esn0_db":{%s}}\n'
+_HEARD = _HEAD + '"heard","now":%d,"sample":%d,"nodes":"%s","block":%s,"tau":%s,"esn0_db":{%s}%s}\n'
 
 
 def to_line(now: int, event: StationEvent | Event) -> str:
@@ -24,7 +24,8 @@ def to_line(now: int, event: StationEvent | Event) -> str:
         block = "null" if event.block is None else f'"{event.block}"'
         tau = "null" if event.tau is None else event.tau
         levels = ",".join([f'"{station}":{level}' for station, level in event.esn0_db.items()])
-        return _HEARD % (now, event.sample, event.nodes, block, tau, levels)
+        found = f',"interference":{_encode(event.interference)}' if event.interference else ""
+        return _HEARD % (now, event.sample, event.nodes, block, tau, levels, found)
     head = {"version": EVENT_LINE_VERSION, "event": type(event).__name__.lower(), "now": now}
     return _encode(head | {name: getattr(event, name) for name in event.__slots__}) + "\n"
 

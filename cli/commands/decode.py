@@ -7,12 +7,14 @@ import math
 import os
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...phy.burst import Burst
+from ...proto.interference import Kind, kinds
 from ...proto.memory import settle_memory
 from ...proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
 from ...proto.stream import Chunk
@@ -77,8 +79,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
                         copy.writer.annotate(stored.pop("sample"), burst_samples, label, stored)
                 heading = "" if args.json or tally.bursts else HEADING
                 text = "".join(lines)
-                tally.bursts += len(lines)
-                tally.good += text.count('"ok": true')
+                tally.add(text)
                 sys.stdout.write(text if args.json else heading + "".join(map(table_row, lines)))
                 sys.stdout.flush()
         finally:
@@ -92,14 +93,26 @@ class _Tally:
     samples: int = 0
     bursts: int = 0
     good: int = 0
+    disturbed: Counter[Kind] = dataclasses.field(default_factory=Counter)  # bursts with each
     began: float = dataclasses.field(default_factory=time.perf_counter)
+
+    def add(self, lines: str) -> None:
+        self.bursts += lines.count("\n")
+        self.good += lines.count('"ok": true')
+        if '"interference"' in lines:
+            for burst in map(json.loads, lines.splitlines()):
+                if found := burst.get("interference"):
+                    self.disturbed.update(kinds(found))
 
     def summary(self, sample_rate_hz: float, faults: Faults) -> str:
         rate = self.samples / (time.perf_counter() - self.began)
+        disturbed = "".join(
+            f", {count} with {kind.replace('_', ' ')}" for kind, count in self.disturbed.items()
+        )
         return (
             f"{self.samples:,} samples ({self.samples / sample_rate_hz:.3f} s, "
             f"read at {rate / 1e6:.3g} MS/s): "
-            f"{self.bursts} bursts, {self.good} good, {self.bursts - self.good} failed; "
+            f"{self.bursts} bursts, {self.good} good, {self.bursts - self.good} failed{disturbed}; "
             f"{faults_text(dataclasses.asdict(faults)) or 'no faults'}"
         )
 

@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterable
 
 from ...phy.burst import Burst, Bursts
+from ...proto.interference import findings, findings_text
 
 _ROW = "{:>12}  {:<5}  {:<6}  {:>6}  {:>13}  {:>15}  {}\n"
 HEADING = _ROW.format("sample", "nodes", "CRC", "tau", "Es/N0 dB", "carrier Hz", "block")
@@ -38,27 +39,33 @@ def _json_line(burst: Burst) -> str:
         carriers += f', "{station}": {arrival.carrier_hz:.1f}'
     ok, block = ("true", f'"{bytes(burst.block).hex()}"') if burst.block else ("false", "null")
     tau = "null" if burst.tau is None else f"{burst.tau:.4f}"
+    rest = ""
+    if seen := burst.interference:
+        found = findings(seen.tones_hz, seen.erased_samples, seen.gain_steps_db)
+        rest = f', "interference": {json.dumps(found)}'
     return (
         f'{{"sample": {burst.sample}, "nodes": "{burst.nodes}", "ok": {ok}, "block": {block}, '
-        f'"tau": {tau}, "esn0_db": {{{esn0[2:]}}}, "carrier_hz": {{{carriers[2:]}}}}}\n'
+        f'"tau": {tau}, "esn0_db": {{{esn0[2:]}}}, "carrier_hz": {{{carriers[2:]}}}{rest}}}\n'
     )
 
 
 def table_row(json_line: str) -> str:
-    findings = json.loads(json_line)
+    burst = json.loads(json_line)
 
     def figure(value: float | None, form: str) -> str:
         return "-" if value is None else format(value, form)
 
     def per_station(name: str, form: str) -> str:
-        return " / ".join(figure(value, form) for value in findings[name].values())
+        return " / ".join(figure(value, form) for value in burst[name].values())
 
+    block = f"{burst['block'][:16]}..." if burst["ok"] else "-"
+    found = burst.get("interference")
     return _ROW.format(
-        findings["sample"],
-        findings["nodes"],
-        "good" if findings["ok"] else "failed",
-        figure(findings["tau"], "+.3f"),
+        burst["sample"],
+        burst["nodes"],
+        "good" if burst["ok"] else "failed",
+        figure(burst["tau"], "+.3f"),
         per_station("esn0_db", ".1f"),
         per_station("carrier_hz", "+.0f"),
-        f"{findings['block'][:16]}..." if findings["ok"] else "-",
+        f"{block:<19}  {findings_text(found)}" if found else block,
     )

@@ -10,6 +10,7 @@ import pytest
 
 from apnc.nodes.events import Failed, Progress
 from apnc.proto.events import Heard, Moved, Sent, Totals, Unlocked
+from apnc.proto.interference import findings
 from apnc.proto.settings import Settings
 from apnc.proto.stream import Chunk
 from apnc.radio.interface import Radio, Source
@@ -79,6 +80,7 @@ def test_only_a_live_station_sheds_load_and_it_says_so(paced, monkeypatch, capsy
     [
         Heard(7, "AB", "00ff", -0.1 / 3, {"A": 1.5, "B": 2.5}),
         Heard(-7, "R", None, None, {"R": -1e-7}),
+        Heard(7, "A", None, None, {"A": 1.5}, findings([-3e5, 1e5], 0, [-20])),
         Sent(1e9 / 7, "repeat"),
         Unlocked(),
         Moved(-3, searching=False),
@@ -90,6 +92,7 @@ def test_only_a_live_station_sheds_load_and_it_says_so(paced, monkeypatch, capsy
 def test_an_event_is_one_line_and_comes_back_exactly(event):
     [line] = to_line(12, event).splitlines()
     assert from_line(line) == (12, event)
+    assert ("interference" in line) == bool(getattr(event, "interference", None))
 
 
 @pytest.mark.parametrize(

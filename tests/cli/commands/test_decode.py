@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -48,6 +49,34 @@ def test_a_cheap_tuner_loses_at_most_one_burst(decode):
     found, sent = good(decode(DATA / "gnuradio-radio")), expected_blocks("gnuradio-radio")
     assert found == [block for block in sent if block in found]
     assert len(found) >= len(sent) - 1
+
+
+def test_a_clean_recording_has_no_word_of_interference(decode):
+    assert not [burst for burst in decode(CLEAN) if "interference" in burst]
+
+
+@pytest.mark.parametrize(
+    ("flags", "key", "row", "summary"),
+    [
+        ("--tones 150k", "tones_hz", r"tone \+150.0 kHz", "with tones"),
+        ("--click-rate 500", "erased_samples", r"\d+ samples erased", "with clicks"),
+        ("--gain-step-every 2", "gain_steps_db", r"gain -\d+\.\d dB", "with gain steps"),
+    ],
+)
+def test_interference_is_reported(flags, key, row, summary, decode, tmp_path, capsys):
+    source, copy = tmp_path / "in.sigmf-meta", tmp_path / "copy.sigmf-meta"
+    assert main(["transmit", str(source), "--seed", "1", "--esn0", "15", *flags.split()]) == 0
+    found = [each["interference"] for each in decode(source) if "interference" in each]
+    assert {tuple(each) for each in found} == {("tones_hz", "erased_samples", "gain_steps_db")}
+    count = sum(bool(each[key]) for each in found)
+    assert count >= 3
+
+    assert main(["decode", str(source), "--annotate", str(copy)]) == 0
+    out, err = capsys.readouterr()
+    assert re.search(row, out)
+    assert f", {count} {summary}" in err
+    notes = json.loads(copy.read_text())["annotations"]
+    assert [note["apnc:interference"] for note in notes if "apnc:interference" in note] == found
 
 
 def archive(folder, samples):
