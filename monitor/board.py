@@ -9,11 +9,13 @@ from typing import Any, get_args
 from ..channel.scoring import PacketErrors
 from ..phy.layout import Layout
 from ..proto import wire
+from ..proto.interference import Kind
 from ..proto.settings import Settings
 from ..proto.settings.multipath import profiles
 from ..proto.slots import Slots
 from ..proto.stream import NODES
 from ..runtime.telemetry.messages import Report, Snapshot, Source, StationPart
+from .response import impulse_responses
 from .scope import Scope
 from .scoring import Scorer
 
@@ -45,6 +47,7 @@ class Board:
         self._processes: dict[Source, _Process] = {}
         self._estimates: defaultdict[str, list[float]] = defaultdict(list)
         self._snapshot: tuple[float, Snapshot] | None = None
+        self._tones_hz: list[float] = []
         self.points: deque[Point] = deque(maxlen=round(HISTORY_S / POINT_INTERVAL_S))
         self.tally, self._marked = self._scorer.tally, PacketErrors()  # now, and at the last point
         self.lost_reports = self.bad_reports = 0
@@ -134,6 +137,8 @@ class Board:
         names = sorted({name for point in self.points for name in point} - {"time"})
         series = {name: [_short(point.get(name)) for point in self.points] for name in names}
         fresh = self._snapshot and now - self._snapshot[0] <= SILENT_AFTER_S
+        snapshot = self._snapshot[1] if self._snapshot and fresh else None
+        samples_per_symbol = self._settings.samples_per_symbol
         return {
             "version": STATE_VERSION,
             "symbol_rate_hz": self._settings.symbol_rate_hz,
@@ -141,7 +146,9 @@ class Board:
             "controls": self.controls(now),
             "profiles": list(profiles()),
             "series": series | {"age_s": [round(now - point["time"], 2) for point in self.points]},
-            "scope": self._scope.view(self._snapshot[1]) if self._snapshot and fresh else None,
+            "scope": snapshot and self._scope.view(snapshot),
+            "responses": snapshot and impulse_responses(snapshot.paths, samples_per_symbol),
+            "tones_hz": self._tones_hz if self.is_reporting("R", now) else [],
             "transfers": [
                 {
                     "to": node,
@@ -167,6 +174,11 @@ class Board:
         for node in NODES:
             if node in part.esn0_db:
                 self._estimates[f"esn0_{node.lower()}"].append(part.esn0_db[node])
+        self._tones_hz = part.interference.tones_hz if part.interference else []
+        if part.interference and part.heard:
+            for kind in get_args(Kind):
+                share = part.interference.bursts.get(kind, 0) / len(part.heard)
+                self._estimates[f"with_{kind}"].append(share)
         if part.snapshot:
             self._snapshot = (now, part.snapshot)
             for node, path in part.snapshot.paths.items():

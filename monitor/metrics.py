@@ -31,6 +31,12 @@ _GAUGES: list[tuple[str, str, str | None, dict[str, str]]] = [
         "node",
         {"A": "goodput_to_a", "B": "goodput_to_b"},
     ),
+    (
+        "interference_ratio",
+        "Share of the relay's bursts in which it found interference",
+        "kind",
+        {"tones": "with_tones", "clicks": "with_clicks", "gain_steps": "with_gain_steps"},
+    ),
     ("speed_ratio", "Emulated time over wall time", None, {"": "speed"}),
     ("realtime_margin_ratio", "Emulated time over the busiest process's", None, {"": "margin"}),
 ]

@@ -19,7 +19,8 @@ from ..runtime.telemetry.messages import Path, Snapshot
 from ..runtime.telemetry.probes import SNAPSHOT_DATA_SYMBOLS
 
 _LAGS_A_SYMBOL = 8
-_REACH_SYMBOLS = 3  # each side of the two peaks
+# Each side of the two peaks. Between these limits it is the cyclic guard, where echoes may lie.
+_MIN_REACH_SYMBOLS, _MAX_REACH_SYMBOLS = 3, 12
 _LARGEST_TAU = 16
 
 
@@ -76,7 +77,8 @@ class Scope:
         self, window: Window, scale: float, snapshot: Snapshot, times: dict[Node, float]
     ) -> dict[str, Any]:
         middle = fmean(times.values())
-        reach = _REACH_SYMBOLS + round(max(times.values()) - middle)
+        reach = min(max(self._settings.cyclic_guard, _MIN_REACH_SYMBOLS), _MAX_REACH_SYMBOLS)
+        reach += round(max(times.values()) - middle)
         starts = middle - reach + np.arange(_LAGS_A_SYMBOL) / _LAGS_A_SYMBOL
         peaks: dict[str, Any] = {
             "lag": _plain(np.arange(-reach, reach, 1 / _LAGS_A_SYMBOL)),

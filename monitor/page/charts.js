@@ -1,6 +1,7 @@
 // Only the charts in view are drawn: the page may share its cores with the network.
 const HISTORY_S = 60;
 const HEADLINE_POINTS = 2;
+const NO_BURST = "The relay has found no burst lately.";
 
 const fixed = (digits, unit) => (value) =>
   `${Number(value.toFixed(digits)).toFixed(digits)}${unit}`.replace("-", "−"); // never "−0.00"
@@ -12,6 +13,12 @@ const SERIES = {
     span: [0, 1],
     tickformat: ".0%",
     headline: (mean) => [100 * mean("per_uplink"), fixed(1, "%")],
+  },
+  found: {
+    lines: [["with_tones", "tones", "r"], ["with_clicks", "clicks", "same"], ["with_gain_steps", "steps", "ink", "dot"]],
+    span: [0, 1],
+    tickformat: ".0%",
+    headline: (mean) => [100 * Math.max(mean("with_tones"), mean("with_clicks"), mean("with_gain_steps")), fixed(0, "%")],
   },
   tau: {
     lines: [["tau_estimated", "estimated", "r"], ["tau_true", "true", "ink", "dot"]],
@@ -122,7 +129,7 @@ function constellation({ points, ideal, differ }) {
 }
 
 export function drawScope(scope) {
-  const annotations = scope ? [] : note("The relay has found no burst lately.");
+  const annotations = scope ? [] : note(NO_BURST);
   const reach = Math.max(2.6, ...(scope?.constellation.ideal.x ?? []).map((x) => 1.3 * x));
   draw("constellation", scope ? constellation(scope.constellation) : [], {
     xaxis: { range: [-reach, reach], dtick: 1 },
@@ -136,11 +143,43 @@ export function drawScope(scope) {
     line: { color: colour(node.toLowerCase()), width: 1, dash: "dot" },
   });
   const curves = peaks ? ["A", "B"].map((node) => line(peaks.lag, peaks[node], node, node.toLowerCase())) : [];
+  const near = 3 + Math.round(Math.max(0, ...Object.values(peaks?.arrivals ?? {})));
   draw("peaks", curves, {
-    xaxis: { dtick: 2, ticksuffix: " symbols" },
+    xaxis: { range: [-near, near], dtick: 2, ticksuffix: " symbols" },
     yaxis: { range: [0, Math.max(1.2, ...curves.flatMap((curve) => curve.y))] },
     shapes: Object.entries(peaks?.arrivals ?? {}).map(mark),
     annotations,
   });
+  flush();
+}
+
+const SIDES = { A: 1, B: -1 };
+
+function stems([node, { delay, amplitude }]) {
+  const x = delay.flatMap((at) => [at, at, null]);
+  const y = amplitude.flatMap((height) => [0, SIDES[node] * height, null]);
+  const size = amplitude.flatMap(() => [0, 6, 0]);
+  return { ...line(x, y, node, node.toLowerCase()), mode: "lines+markers", marker: { size, opacity: 1, line: { width: 0 } } };
+}
+
+function correlation(peaks, node) {
+  const curve = line(peaks.lag, peaks[node].map((y) => SIDES[node] * y), node, node.toLowerCase());
+  return { ...curve, fill: "tozeroy", opacity: 0.3, showlegend: false };
+}
+
+export function drawResponses(responses, peaks) {
+  const nodes = Object.entries(responses ?? {});
+  const delays = [...nodes.flatMap(([, { delay }]) => delay), ...(peaks?.lag ?? [])];
+  const top = 1.15 * Math.max(1, ...nodes.flatMap(([, { amplitude }]) => amplitude));
+  const shades = peaks ? nodes.map(([node]) => correlation(peaks, node)) : [];
+  // In steps of two symbols, or the axis would move with every burst.
+  const edge = (symbols) => 2 * Math.ceil(symbols / 2);
+  draw("responses", [...shades, ...nodes.map(stems)], {
+    xaxis: { range: [-edge(-Math.min(0, ...delays)), edge(Math.max(4, ...delays))], nticks: 8, ticksuffix: " symbols" },
+    yaxis: { range: [-top, top], tickvals: [-1, -0.5, 0, 0.5, 1], ticktext: ["1", "0.5", "0", "0.5", "1"] },
+    annotations: responses ? [] : note(NO_BURST),
+  });
+  const spreads = nodes.map(([, { spread }]) => spread.toFixed(2)).join(" / ");
+  document.getElementById("responses-now").textContent = spreads && `spread ${spreads} symbols`;
   flush();
 }

@@ -1,5 +1,5 @@
 // Polls the dashboard. Whatever a peer wrote goes into the page by textContent alone.
-import { drawScope, drawSeries } from "./charts.js";
+import { drawResponses, drawScope, drawSeries } from "./charts.js";
 import { showControls } from "./controls.js";
 
 const POLL_MS = 1000;
@@ -44,6 +44,12 @@ function showTransfers(transfers) {
   document.getElementById("no-transfers").hidden = rows.length > 0;
 }
 
+function showTones(tones) {
+  const list = tones.map((hz) => (hz / 1e3).toFixed(1).replace("-", "−")).join(", ");
+  const line = document.getElementById("tones");
+  line.textContent = line.title = list ? `Removing tones at ${list} kHz.` : "In this share of the relay's bursts.";
+}
+
 // Returns how long the drawing took.
 async function poll() {
   const asked = performance.now();
@@ -56,7 +62,9 @@ async function poll() {
   showProcesses(state.processes);
   showControls(state, asked);
   showTransfers(state.transfers);
+  showTones(state.tones_hz);
   drawScope(state.scope);
+  drawResponses(state.responses, state.scope?.peaks);
   drawSeries(state.series);
   return performance.now() - began;
 }

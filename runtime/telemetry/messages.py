@@ -14,10 +14,13 @@ from ...channel.controls import Controls
 from ...channel.delay import Timing
 from ...nodes.events import Progress
 from ...proto import wire
+from ...proto.interference import Kind
 from ...proto.stream import Node, Station
 
 TELEMETRY_VERSION = 1
 REPORT_INTERVAL_S = 0.25
+MAX_TAPS = 1024
+MAX_TONES = 64
 
 Source = Literal["channel", "R", "A", "B"]
 Number = Annotated[float, Field(gt=-(2**53), lt=2**53)]
@@ -31,6 +34,11 @@ class Path:
     amplitude: Annotated[float, Field(gt=0)]
     phase: Number
     carrier_hz: Number
+    # The impulse response's amplitudes, half a symbol apart. An earlier release's relay has none.
+    taps: Annotated[list[Annotated[float, Field(ge=0)]], Field(max_length=MAX_TAPS)] = field(
+        default_factory=list
+    )
+    taps_sample: Number = 0.0  # where the first of them lies
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,14 @@ class Snapshot:
     samples: bytes  # complex64
     paths: Annotated[dict[Node, Path], Field(min_length=1)]
     xor: bytes | None  # the block, if it decoded and holds both nodes' data
+
+
+@dataclass(frozen=True)
+class Disturbed:
+    """The interference that the relay found in the bursts of one report."""
+
+    bursts: dict[Kind, wire.Count]  # how many had each kind
+    tones_hz: Annotated[list[Number], Field(max_length=MAX_TONES)]  # in the last that had any
 
 
 @dataclass(frozen=True)
@@ -63,6 +79,7 @@ class StationPart:
     snapshot: Snapshot | None = None
     carrier_hz: Number | None = None  # what a node corrected when it found the relay; else None
     transfers: list[Progress] = field(default_factory=list)
+    interference: Disturbed | None = None  # the relay's, unless it is an earlier release's
 
 
 @dataclass(frozen=True)

@@ -6,25 +6,30 @@ Between reports they only keep references. All analysis is the dashboard's, in i
 import cmath
 import logging
 import math
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from statistics import median
 from typing import Any
 
+import numpy as np
+
 from ...channel.controls import Controls
 from ...channel.emulator import Emulator
+from ...dsp.pulse import raised_cosine
 from ...nodes.events import Progress
+from ...phy.burst import Arrival
 from ...proto import wire
 from ...proto.errors import InputError
 from ...proto.events import Heard, Locked, Sent, Totals, Unlocked
+from ...proto.interference import Findings, kinds
 from ...proto.settings import Settings
 from ...proto.stream import NODES, Chunk, Node, Station, first_antennas, superposed
 from ...radio.interface import Source
 from ...relay.relay import Relay
 from .changes import OURS, SOLUTIONS
 from .feed import Feed
-from .messages import ChannelPart, Path, Snapshot, StationPart
+from .messages import MAX_TAPS, MAX_TONES, ChannelPart, Disturbed, Path, Snapshot, StationPart
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +70,7 @@ class StationProbe:
         self._relay = machine if isinstance(machine, Relay) else None
         self._events: list[object] = []
         self._chunks: deque[Chunk] = deque()
+        self._burst_chunks: list[Chunk] = []  # those round the newest burst, until it is reported
         self._carrier_hz: float | None = None
         self._transfers: list[Progress] = []
         self._moving: list[Progress] = []
@@ -76,17 +82,22 @@ class StationProbe:
             # A burst is reported within a frame of its end.
             while self._chunks[0].end < heard.start - 2 * self._relay.slots.frame_samples:
                 self._chunks.popleft()
+            if any(type(event) is Heard for event in events):
+                self._burst_chunks = list(self._chunks)
 
     def report(self, now: int, counts: Mapping[str, int]) -> None:
         self.feed.obey(self._change_receiver)
         sent: list[float] = []
         heard: list[Any] = []
+        found: list[Findings] = []
         levels: defaultdict[Station, list[float]] = defaultdict(list)
         for event in self._events:
             if type(event) is Heard:
                 heard.append((event.sample, event.nodes, event.block is not None, event.tau))
                 for sender, level in event.esn0_db.items():
                     levels[sender].append(level)
+                if event.interference:
+                    found.append(event.interference)
             elif type(event) is Sent:
                 sent.append(event.sample)
             else:
@@ -95,8 +106,13 @@ class StationProbe:
         medians: dict[Station, float] = {sender: median(each) for sender, each in levels.items()}
         part = StationPart(self._source.count_offset, dict(counts), sent, heard, medians)
         if self._relay:
-            receiver = self._relay.solution or OURS
-            part = replace(part, sent=[], receiver=receiver, snapshot=self._snapshot(self._relay))
+            part = replace(
+                part,
+                sent=[],
+                receiver=self._relay.solution or OURS,
+                snapshot=self._snapshot(self._relay),
+                interference=_disturbed(found),
+            )
         else:
             part = replace(part, carrier_hz=self._carrier_hz, transfers=self._transfers)
         self.feed.send(now, station=part)
@@ -121,18 +137,33 @@ class StationProbe:
 
     def _snapshot(self, relay: Relay) -> Snapshot | None:
         burst, s = relay.newest_burst, self._settings
+        chunks, self._burst_chunks = self._burst_chunks, []
         if burst is None:
             return None
         symbols = s.sequence_length + 2 * s.cyclic_guard + SNAPSHOT_DATA_SYMBOLS
         start = burst.sample - math.ceil(SNAPSHOT_MARGIN_SYMBOLS * s.samples_per_symbol)
         count = math.ceil((symbols + 2 * SNAPSHOT_MARGIN_SYMBOLS) * s.samples_per_symbol)
-        if count > _MAX_SNAPSHOT_SAMPLES or not self._chunks or self._chunks[0].start > start:
+        if count > _MAX_SNAPSHOT_SAMPLES or not chunks or chunks[0].start > start:
             return None
-        samples = superposed(self._chunks, start, start + count).astype(wire.SAMPLE_TYPE)
+        samples = superposed(chunks, start, start + count).astype(wire.SAMPLE_TYPE)
         paths: dict[Node, Path] = {
-            node: Path(arrival.sample - start, *cmath.polar(arrival.gain), arrival.carrier_hz)
+            node: _path(arrival, start, s)
             for node in NODES
             if (arrival := burst.arrivals.get(node))
         }
         xor = bytes(burst.block) if burst.block and burst.nodes == "AB" else None
         return Snapshot(samples.tobytes(), paths, xor)
+
+
+def _path(arrival: Arrival, start: int, settings: Settings) -> Path:
+    # Not `arrival.gain`, which is the best antenna's: the snapshot holds the first antenna.
+    delay = (arrival.sample - arrival.taps_sample) / settings.samples_per_symbol
+    pulse = raised_cosine(np.arange(len(arrival.taps)) / 2 - delay, settings.rolloff)
+    amplitude, phase = cmath.polar(complex(pulse @ np.array(arrival.taps)) or arrival.gain)
+    taps, first = [abs(tap) for tap in arrival.taps[:MAX_TAPS]], arrival.taps_sample - start
+    return Path(arrival.sample - start, amplitude, phase, arrival.carrier_hz, taps, first)
+
+
+def _disturbed(found: list[Findings]) -> Disturbed:
+    tones_hz = next((each["tones_hz"] for each in reversed(found) if each["tones_hz"]), [])
+    return Disturbed(Counter(kind for each in found for kind in kinds(each)), tones_hz[:MAX_TONES])

@@ -72,5 +72,6 @@ def swap_files(folder, prefixes):
             assert arrived.read_bytes() == (folder / f"{sender}.bin").read_bytes()
         page = Page.of(running["dashboard"])
         running["dashboard"].until(page.is_healthy)
+        running["dashboard"].until(lambda: page.state()["responses"])
         assert page.post({"esn0_db": 9}).status == 200
         assert "apnc_bad_reports_total 0.0" in page.request("GET", "/metrics").text

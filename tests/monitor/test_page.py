@@ -73,6 +73,9 @@ def test_it_shows_live_data_and_the_error_rate_follows_the_noise_control(tmp_pat
         find("[name=tones_hz]")[0].send_keys(Keys.BACKSPACE * 4, "150k", Keys.ENTER)
         air = {"multipath": "ETU", "tones_hz": "150000"}
         demo.until(lambda: Page(address).state()["controls"].items() >= air.items())
+        demo.until(lambda: "150.0 kHz" in text("#tones") and figure("found") == 100)
+        browser.execute_script("document.getElementById('responses').scrollIntoView()")
+        demo.until(lambda: len(find("#responses .scatter")) == 4)
         find("button[value=clean]")[0].click()
         demo.until(lambda: find("option[value=none]:checked") and figure("per") == 0)
 
