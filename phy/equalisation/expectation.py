@@ -14,9 +14,7 @@ from ...dsp.jit import inner, kernel
 from ...dsp.vectors import FLOAT_LANES, floats, load, store, total
 from ...proto.stream import Samples
 
-_LEAST_VARIANCE = 0.01
-_WIDEST_SITE = 0.5  # its least precision
-_DAMPING = 0.5  # the share of the last site that stays
+_SUREST_SITE = 10.0  # its precision over the cavity's, which keeps the band within float32
 
 # `pair_field` and `coupling` are the cavity of both stations' signs together.
 SIGN = np.dtype(
@@ -54,15 +52,16 @@ def _halves(x: float) -> tuple[float, float]:
 
 @kernel
 def update_sites(signs: np.ndarray, means: Reals) -> None:
-    """So that each cavity times its site has this mean, and the variance of a sign that has it."""
+    """So that each cavity times its site has this mean, and the variance of a sign that has it.
+
+    A site stays within ±1 and no wider than an unknown sign, which does the work of damping.
+    """
     for index in np.ndindex(signs.shape):
         sign, mean = signs[index], means[index]
-        precision = max(1 / max(1 - mean * mean, _LEAST_VARIANCE) - sign.precision, _WIDEST_SITE)
-        centre = (mean * (sign.precision + precision) - sign.field) / precision
-        kept = _DAMPING / sign.site_precision
-        centre = kept * sign.site_field + (1 - _DAMPING) * centre
-        sign.site_precision = 1 / (kept + (1 - _DAMPING) / precision)
-        sign.site_field = centre * sign.site_precision
+        precision = 1 / max(1 - mean * mean, 1e-12) - sign.precision
+        precision = min(max(precision, 1.0), _SUREST_SITE * (1 + sign.precision))
+        field = mean * (sign.precision + precision) - sign.field
+        sign.site_precision, sign.site_field = precision, min(max(field, -precision), precision)
 
 
 @kernel

@@ -33,11 +33,15 @@ from ..sync.preamble_fit import PULSE_STEPS, Templates, templates
 _LANES = FLOAT_LANES
 _LOWEST_ROLLOFF = 0.7  # below this, L = 2 leaves out too much of a collision
 _RUN_UP = 3  # symbols
+_STEP = 4.0  # in power, from the first lane to a late one
 _FIELD, _BOND, _TWIST, _BOND_TWIST, _FORWARD = range(5)  # the rows kept for each sign
 
 
 class MaxLog:
-    """The fast twin of `Trellis`. Stations a symbol or more apart get LLRs of zero."""
+    """The fast twin of `Trellis`.
+
+    It leaves LLRs of zero where the stations are a symbol or more apart, or the power steps.
+    """
 
     @staticmethod
     def suits(layout: Layout, stations: Sequence[Station]) -> bool:
@@ -74,7 +78,7 @@ def _equalise_batch(
         heard = 2 if last and gain[0] and gain[1] else 1
         if heard == 2 and abs(time[0] - time[1]) >= 1:
             continue
-        first = int(time[last] < time[0] if heard == 2 else not gain[0])
+        first = int(time[last] < time[0] if heard == 2 else last and not gain[0])
         own_times, own_gains = np.empty(heard), np.empty(heard, np.complex128)
         own_carriers, llr = np.empty(heard), llrs[burst]
         for row in range(heard):
@@ -107,7 +111,9 @@ def _equalise(
     steps, first = share + 2 * _RUN_UP, templates.preambles.shape[1] - _RUN_UP
     unit = min(abs(gains[0]), abs(gains[stations - 1]))
     low = int(2 * (times[0] + first)) + 1 - RESAMPLER_REACH
-    spread = _spread(stream[low:], 2 * share, 2 * (steps + RESAMPLER_REACH) + 2, 1 / unit)
+    spread, powers = _spread(stream[low:], 2 * share, 2 * (steps + RESAMPLER_REACH) + 2, 1 / unit)
+    if not powers[0] / _STEP < powers[_LANES - 3] < powers[0] * _STEP:
+        return
 
     chain = np.empty((steps * stations, 5, _LANES), np.float32)
     phasors = np.empty((steps * stations, 2, _LANES), np.float32)
@@ -139,16 +145,23 @@ def _equalise(
 
 
 @kernel
-def _spread(samples: Samples, stride: int, count: int, scale: float) -> Floats:
-    """[sample, I or Q, lane], where each lane starts `stride` samples after the last."""
+def _spread(samples: Samples, stride: int, count: int, scale: float) -> tuple[Floats, Floats]:
+    """[sample, I or Q, lane], where each lane starts `stride` samples after the last.
+
+    Also each lane's energy.
+    """
     spread, pairs = np.empty((2 * count, _LANES), np.float32), samples.view(np.float32)
     for lane in range(_LANES):
         own = pairs[2 * stride * lane :]
         for n in range(2 * count):
             spread[n, lane] = own[n]
+    energies, squares = np.empty(_LANES, np.float32), floats(0)
     for n in range(0, spread.size, _LANES):
-        store(spread, n, load(spread, n) * floats(scale))
-    return spread
+        scaled = load(spread, n) * floats(scale)
+        store(spread, n, scaled)
+        squares += scaled * scaled
+    store(energies, 0, squares)
+    return spread, energies
 
 
 @inner

@@ -6,6 +6,7 @@ does not say whose it is. Every pairing of these candidates is fitted, and the f
 """
 
 import itertools
+from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,8 +21,11 @@ from .multipath import fit_taps
 _LINE_SYMBOLS = 2048  # phase noise blurs a line that is taken over more
 _LINE_LAGS = (0, 2, 4, 6)  # samples between the two factors; echoes move the line to later ones
 _LINE_NATS = (10.0, 25.0)  # the least that is a line, and the most that one counts for
-_ALIASES = 3
-_NATS_AN_ALIAS = 0.7  # the prior, for each 1/Q away from the remembered carrier
+_ALIASES = 9
+_FINALISTS = 3  # for each station
+_NATS_AN_ALIAS = (
+    0.7  # the prior, for each 1/Q away from the remembered carrier, or the other node's
+)
 
 
 class CarrierSearch:
@@ -38,6 +42,29 @@ class CarrierSearch:
 
 
 def _ranked(window: Windows, remembered: Reals) -> list[Reals]:
+    options, lines = _candidates(window, remembered)
+
+    @cache
+    def cost(*carriers: float) -> tuple[float, tuple[float, ...]]:
+        """In nats; and the carriers, with a station that is not heard at the other's."""
+        taps = fit_taps(window, fit(window, carriers, tune=False).channel)
+        heard = taps.channel.heard[0]
+        own = tuple(np.where(heard, carriers, carriers[heard.argmax()]).tolist())
+        moved = np.abs(own - remembered).sum() + 2 * np.ptp(own)
+        prior = moved * window.layout.sequence_length * _NATS_AN_ALIAS
+        return prior - taps.nats - sum(lines.get(each, 0.0) for each in set(own)), own
+
+    firsts = [each[0] for each in options]
+    for n, each in enumerate(options):  # one station's alias says little about the other's
+        if len(each) > _FINALISTS:
+            each.sort(key=lambda carrier, n=n: cost(*firsts[:n], carrier, *firsts[n + 1 :]))
+    pairs = itertools.product(*(each[:_FINALISTS] for each in options))
+    ranked = dict.fromkeys(own for _, own in sorted(itertools.starmap(cost, pairs)))
+    return [np.array(own) for own in ranked]
+
+
+def _candidates(window: Windows, remembered: Reals) -> tuple[list[list[float]], dict[float, float]]:
+    """Each station's possible carriers; and the lines."""
     layout, rows = window.layout, window.normalised(0).rows
     peak, period = window.peaks[0] - window.starts[0], layout.sequence_length
     data = rows[:, peak + 2 * layout.preamble_symbols :][:, : 2 * layout.data_symbols]
@@ -49,19 +76,11 @@ def _ranked(window: Windows, remembered: Reals) -> list[Reals]:
         peaks = (nats >= np.roll(nats, 1)) & (nats > np.roll(nats, -1))
         order = np.argsort(np.abs(carriers - usual) * period * _NATS_AN_ALIAS - nats * peaks)
         likely = [line for line in lines if np.interp(line, carriers, nats) > 0.3 * nats.max()]
+        order = order[nats[order] * peaks[order] >= 0.5 * (nats * peaks).max()]
         aliases = [_vertex(carriers, nats, n) for n in order[: 1 if likely else _ALIASES]]
         near = 0.25 / layout.preamble_symbols
         options.append(likely + [a for a in aliases if all(abs(a - b) > near for b in likely)])
-
-    costs: dict[tuple[float, ...], float] = {}
-    for carriers in itertools.product(*options):
-        taps = fit_taps(window, fit(window, carriers, tune=False).channel)
-        heard = taps.channel.heard[0]
-        own = tuple(np.where(heard, carriers, carriers[heard.argmax()]).tolist())
-        moved = np.abs(own - remembered).sum() * period * _NATS_AN_ALIAS
-        cost = moved - taps.nats - sum(lines.get(each, 0.0) for each in set(own))
-        costs[own] = min(cost, costs.get(own, np.inf))
-    return [np.array(each) for each in sorted(costs, key=costs.__getitem__)]
+    return options, lines
 
 
 def _periodogram(rows: Samples, preamble: Samples, lags: int) -> tuple[Reals, Reals]:

@@ -63,6 +63,8 @@ def fit_taps(window: Windows, start: ChannelEstimate) -> Taps:
     shifts = np.concatenate([_shifts(layout, *pair) for pair in pairs])
     choices = (_choose(layout, heard.rows, shifts, centre - _REACH) for centre in centres)
     columns, samples, chosen, nats, noise, first = max(choices, key=lambda each: each.nats.sum())
+    if not samples.any():
+        return Taps(start, -math.inf)
 
     stations, lags = np.divmod(chosen, _TAPS)
     present = np.bincount(stations, nats, len(window.stations)) > _SECOND_STATION

@@ -22,8 +22,7 @@ class SinglePath:
 
     def estimate(self, windows: Windows, rough: ChannelEstimate) -> ChannelEstimate | None:
         carriers = self.carriers(windows)
-        channel = None if carriers is None else fit(windows, carriers, tune=False).channel
-        return channel if channel and channel.taps.any() else None
+        return None if carriers is None else fit(windows, carriers, tune=False).channel
 
 
 @dataclass(frozen=True)

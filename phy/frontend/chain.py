@@ -36,7 +36,7 @@ class FrontEnd:
         self._rate, self._rate_hz = settings.samples_per_symbol, settings.sample_rate_hz
         self.antennas, self._step = antennas, self._rate / 2
         self._matched = _matched_filter(self._rate, settings.rolloff)
-        self._clicks = ClickBlanker(2 * layout.burst_symbols)
+        self._clicks = ClickBlanker(layout)
         self._cleaners: list[tuple[ToneCanceller, DcBlocker]] = []
         self._inputs = [np.zeros(0, np.complex64)] * antennas  # that the filter still needs
         self._input_start = start

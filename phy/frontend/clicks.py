@@ -11,6 +11,7 @@ from ...dsp.arrays import Floats, Reals
 from ...dsp.jit import inner, kernel
 from ...dsp.vectors import FLOAT_LANES, floats, largest, load, magnitude, maximum, total
 from ...proto.stream import Samples
+from ..layout import Layout
 
 _BLOCK = 2 * FLOAT_LANES  # samples
 _LEAD = 8  # samples that are held before a block, where a click in it may have begun
@@ -18,6 +19,7 @@ _BLOCKS_AHEAD = 16  # whose lower quartile is the level after a jump
 _CLICK = 8.0  # of the level: 6.4 standard deviations
 _EDGE = 4.0
 _QUIET = 6  # samples under the edge, which end a click
+_REPEATS = 0.4  # a squared correlation coefficient, that a preamble's guards have
 _ONSET = 1.6  # the level after a click, over the lowest of the last few blocks
 
 
@@ -28,10 +30,11 @@ class Erasure(NamedTuple):
 
 
 class ClickBlanker:
-    """Erases all antennas together. Nothing as long as `shortest_burst` samples is a click."""
+    """Erases all antennas together. Nothing as long as a burst is a click."""
 
-    def __init__(self, shortest_burst: int) -> None:
-        self._ahead = max(min(_BLOCKS_AHEAD, shortest_burst // _BLOCK), 1)
+    def __init__(self, layout: Layout) -> None:
+        self._ahead = max(min(_BLOCKS_AHEAD, 2 * layout.burst_symbols // _BLOCK), 1)
+        self._cycle = 2 * layout.sequence_length, 2 * layout.preamble_symbols
         self._levels = np.zeros(5)  # the running level, and those of the last few blocks
         self.delay = _LEAD + (self._ahead + 2) * _BLOCK  # the most samples that it leaves undecided
 
@@ -40,14 +43,16 @@ class ClickBlanker:
 
         The next call's samples must begin with the first that is undecided.
         """
-        done, runs = _blank(samples.view(np.float32), self._levels, self._ahead)
+        done, runs = _blank(samples.view(np.float32), self._levels, self._ahead, *self._cycle)
         return done, [
             Erasure(start + low, start + high, rose > 0) for low, high, rose in runs.tolist()
         ]
 
 
 @kernel
-def _blank(pairs: Floats, levels: Reals, ahead: int) -> tuple[int, np.ndarray]:
+def _blank(
+    pairs: Floats, levels: Reals, ahead: int, period: int, preamble: int
+) -> tuple[int, np.ndarray]:
     count, level, means = pairs.shape[1] // 2, levels[0], np.empty(ahead)
     n, clicks, runs = 0, 0, np.empty((count // _LEAD + 1, 3), np.int64)
     while n + _LEAD + _BLOCK <= count:
@@ -63,7 +68,9 @@ def _blank(pairs: Floats, levels: Reals, ahead: int) -> tuple[int, np.ndarray]:
             doubt, level = 3 if 2 * after < level else 1, max(level, after)
             if peak > doubt * _CLICK * level:
                 low, high = _extent(pairs, n, horizon, level)
-                if high < horizon:
+                if high < horizon and not _repeats(
+                    pairs, low, period, min(low + preamble, horizon)
+                ):
                     pairs[:, 2 * low : 2 * high] = 0
                     rose = after > _ONSET * min(levels[1], levels[2], levels[3], levels[4])
                     runs[clicks, 0], runs[clicks, 1], runs[clicks, 2] = low, high, rose
@@ -114,6 +121,24 @@ def _extent(pairs: Floats, first: int, end: int, level: float) -> tuple[int, int
         high = n + 1 if _size(pairs, n) > _EDGE * level else high
         n += 1
     return max(low - 1, first), high + 1 if n < end else end  # the filter spreads it
+
+
+@inner
+def _repeats(pairs: Floats, low: int, period: int, high: int) -> bool:
+    """A preamble does, and can be as loud and brief as a click if a gain control cuts it down."""
+    product, early, late = 0j, 0.0, 0.0
+    for antenna in range(len(pairs)):
+        for n in range(2 * low, 2 * (high - period), 2):
+            a = complex(np.float64(pairs[antenna, n]), pairs[antenna, n + 1])
+            b = complex(
+                np.float64(pairs[antenna, n + 2 * period]), pairs[antenna, n + 2 * period + 1]
+            )
+            product, early, late = (
+                product + a * b.conjugate(),
+                early + abs(a) ** 2,
+                late + abs(b) ** 2,
+            )
+    return abs(product) ** 2 > _REPEATS * early * late
 
 
 @inner

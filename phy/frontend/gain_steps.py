@@ -18,14 +18,14 @@ _NATS = 22.0
 _LEAST_RATIO = 1.7  # of the powers
 _DEEPEST = 1e6  # beyond this, the signal has stopped
 _SHORTEST = 12  # samples
-_EDGE = 12  # samples at the burst's end, which may be past it
+_EDGE = 48  # samples left out at the end, as the path that was found may be a late one
 _MOST_STEPS = 6
 _STRIDE = 16  # samples, in the first search for a step
 
 
 def level(window: Windows, rough: ChannelEstimate) -> tuple[Windows, tuple[float, ...]]:
     """One burst with all its parts at the power of its preamble, and each step in dB."""
-    first = round(2 * rough.time[0, rough.heard[0].argmax()])
+    first = round(2 * rough.time[0, rough.heard[0]].max())
     start, layout = window.starts[0], window.layout
     edges, powers = _segments(window.stream, start + first, 2 * layout.burst_symbols - _EDGE)
     if len(powers) == 1 or powers.max() > _DEEPEST * powers.min():

@@ -85,6 +85,7 @@ class ToneCanceller:
     def _search(self, samples: Samples, at: int) -> None:
         """Takes on the tones still in `samples`, strongest first. The loop goes on from `at`."""
         count, samples = len(samples), samples.astype(np.complex64)
+        self._period = self._length * _SEARCH_EVERY
         for _ in range(MAX_TONES):
             scale, windowed = _windowed(samples, _hann(count))
             spectrum = np.fft.fft(windowed).astype(np.complex64, copy=False)
@@ -104,6 +105,7 @@ class ToneCanceller:
             samples -= amplitude * unit
             tone = frequency, amplitude * cmath.exp(2j * math.pi * frequency * at), 1 / 8, 0, 0
             self._tones = np.append(self._tones, np.array(tone, _TONE))
+            self._period = 2 * self._length  # it may have hidden a neighbour
 
 
 @cache

@@ -149,6 +149,7 @@ def fit_preambles(
         if stations == 1 and not tune and lag == round(2 * times[0]):
             break  # another round would do the same
 
+    gains[first] = gains[first] or 1e-3  # a click may have left nothing of it
     clutter = length * max(noise, CLUTTER * _power(gains[first]))
     if stations == 2 and length**2 * _power(gains[1 - first]) < _SECOND_STATION * clutter:
         # No one path shows the second station. But if there are echoes, it may be among them.
