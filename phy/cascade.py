@@ -67,10 +67,10 @@ class Cascade:
         """All the rest, on one burst that `first` left incomplete. None for a false alarm."""
         levelled, steps_db = level(window, rough)
         versions = [(levelled, steps_db), (window, ())] if steps_db else [(window, ())]
-        outcomes, certain = [], False
+        outcomes, evidences = [], []
         for version, removed_db in versions:
             evidence = Evidence(version, self._memory, uneven=bool(steps_db) and not removed_db)
-            certain |= evidence.certain
+            evidences.append(evidence)
             found = self._outcomes(version, rough, evidence)
             outcomes += [replace(outcome, gain_steps_db=removed_db) for outcome in found]
             if outcomes and not outcomes[-1].incomplete:
@@ -81,7 +81,7 @@ class Cascade:
         )
         if best.decoded.any():
             self._memory.wandering = best.drifting
-        elif not certain:
+        elif not any(evidence.certain() for evidence in evidences):
             return None
         else:
             best = next((each for each in outcomes if not each.drifting), best)

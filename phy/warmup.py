@@ -13,7 +13,16 @@ from ..proto.block import Block
 from ..proto.settings import Settings
 from ..proto.settings.receiver import STAGES
 from ..proto.stream import NODES
+from .attempts import Attempt, attempts
+from .estimation.preamble import Multipath
+from .frontend.chain import filtered
+from .frontend.gain_steps import level
+from .layout import Layout
 from .receiver import Receiver
+from .stages import ChannelEstimate, Windows
+from .sync.carriers import CarrierMemory
+from .sync.detector import Detector, Search
+from .sync.evidence import Evidence
 from .transmitter import Transmitter
 
 _log = logging.getLogger(__name__)
@@ -35,15 +44,18 @@ class _RefuseToCompile(event.Listener):
         pass
 
 
-def warm_up(settings: Settings) -> None:
-    """Loads the kernels from the disk cache. Processes that find it empty fill it in turn."""
+def warm_up(settings: Settings, *, echoes: bool = True) -> None:
+    """Loads the kernels from the disk cache. Processes that find it empty fill it in turn.
+
+    Without `echoes` it leaves out the multipath stages, for a caller that can wait for them later.
+    """
     try:
         with event.install_listener("numba:compile", _RefuseToCompile()):
-            _exercise(settings)
+            _exercise(settings, echoes)
     except _NotCachedError:
-        _log.info("compiling the signal path, in under a minute; later runs will not need to")
+        _log.info("compiling the signal path, in about a minute; later runs will not need to")
         with _one_at_a_time():
-            _exercise(settings)
+            _exercise(settings, echoes)
 
 
 @contextmanager
@@ -61,7 +73,7 @@ def _one_at_a_time() -> Iterator[None]:
         yield
 
 
-def _exercise(settings: Settings) -> None:
+def _exercise(settings: Settings, echoes: bool) -> None:
     """Takes a collision down every path of the receiver."""
     Receiver(settings)  # refuses what cannot run
     own = Transmitter(settings, "A")
@@ -71,19 +83,33 @@ def _exercise(settings: Settings) -> None:
     # stage needs no kernel that ours do not.
     values = settings.model_dump(include=set(_SHAPE_KERNELS))
     short = Settings(swap_iq="no", **{k: v for k, v in values.items() if ":" not in str(v)})
+    layout, memory = Layout(short), CarrierMemory(len(NODES))
     a, b = (
         Transmitter(short, node).burst(
             Block.from_node(node, 1, bytes(56)), carrier_hz=1e-9, clock_ppm=1e-9
         )
         for node in NODES
     )
-    # Clean symbols that are no codeword, so that each stage has a try.
-    along = np.linspace(0, 1, len(a), dtype=np.float32)
-    spoiled_a, spoiled_b = np.where(along < 0.5, a, -a), np.where(along < 0.75, b, -b)
-    broken = spoiled_a + 1j * spoiled_b
-    wandering = broken * np.exp(2j * np.sin(6 * along))
-    collisions = np.concatenate([a + 1j * b, a + 1j * np.roll(b, 6), broken, wandering])
-    echoed = broken + np.roll(broken, 7) * np.where(along < 0.6, 1, 3)
-    echoed[1000:1050] *= 100  # a click
-    for samples in (collisions, np.tile(echoed, 2) + np.exp(1j * np.arange(2 * len(a)))):
-        list(Receiver(short).read([samples.astype(np.complex64)]))
+    wandering = (a + 1j * np.roll(b, 6)) * np.exp(2j * np.sin(np.arange(len(a)) / 400) ** 3)
+    list(Receiver(short).read([(a + 1j * b).astype(np.complex64)]))
+
+    # Which stages a receiver reaches depends on how bursts fail, so the rest are called directly.
+    stream = np.pad(filtered(short, wandering.astype(np.complex64), tail=1000), (200, 0))[None]
+    found, _ = Detector(layout, NODES, memory, slotted=False).detect(stream, Search(100), 1)
+    assert found
+    window, rough = found.windows, found.rough
+    Evidence(level(window, rough)[0], memory, uneven=False).certain()
+    last = {type(each.estimator): each for each in attempts(short, layout, NODES, memory, {})}
+    for kind, attempt in last.items():
+        if echoes or kind is not Multipath:
+            _try(
+                attempt, window, Multipath().estimate(window, rough) if kind is Multipath else rough
+            )
+
+
+def _try(attempt: Attempt, window: Windows, channel: ChannelEstimate | None) -> None:
+    if soft := channel and attempt.equaliser.equalise(window, channel):
+        for decoder, _ in attempt.decoders:
+            decoded = decoder.decode(window.layout, soft)
+            if soft.feedback:
+                soft.feedback.iterate(decoded and decoded.prior)

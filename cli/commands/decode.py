@@ -66,7 +66,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         copy = None
         if args.annotate:
             source = copy = opened.enter_context(recorded(source, args.annotate, settings))
-        warm_up(settings)
+        warm_up(settings, echoes=source.total_samples is None)  # a file can wait
         settle_memory()
 
         tally = _Tally()

@@ -41,6 +41,7 @@ def stage_seconds() -> dict[str, float]:
     found, _ = detector.detect(stream, Search(100), _BURSTS)
     assert found
     soft = MaxLog().equalise(found.windows, found.rough)
+    assert soft
     stages: dict[str, Callable[[], object]] = {
         "front end": lambda: front.feed(samples),
         "detector and estimator": lambda: detector.detect(stream, Search(100), _BURSTS),

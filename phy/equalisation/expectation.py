@@ -6,6 +6,7 @@ Signs are [symbol, station, bit], and flattened they are the rows of the band.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,11 @@ SIGN = np.dtype(
         for name in ("site_field", "site_precision", "field", "precision", "pair_field", "coupling")
     ]
 )
+Signs = Any  # an array of them, whose fields numba reads as attributes
 
 
 @kernel
-def posterior_means(signs: np.ndarray, leans: Reals) -> Reals:
+def posterior_means(signs: Signs, leans: Reals) -> Reals:
     """From the cavities, and a prior of `leans` [symbol, A B XOR, bit]: half of each LLR."""
     means = np.empty(signs.shape)
     for k, bit in np.ndindex(len(signs), signs.shape[2]):
@@ -51,7 +53,7 @@ def _halves(x: float) -> tuple[float, float]:
 
 
 @kernel
-def update_sites(signs: np.ndarray, means: Reals) -> None:
+def update_sites(signs: Signs, means: Reals) -> None:
     """So that each cavity times its site has this mean, and the variance of a sign that has it.
 
     A site stays within ±1 and no wider than an unknown sign, which does the work of damping.
@@ -65,7 +67,7 @@ def update_sites(signs: np.ndarray, means: Reals) -> None:
 
 
 @kernel
-def update_cavities(signs: np.ndarray, centres: Reals, inverse: Floats) -> None:
+def update_cavities(signs: Signs, centres: Reals, inverse: Floats) -> None:
     """From the Gaussian posterior's `centres`, and its covariance as `banded.solve` gives it."""
     _, stations, bits = signs.shape
     middle = inverse.shape[1] // 2

@@ -37,7 +37,9 @@ class Mmse:
         self, layout: Layout, window: Window, estimate: ChannelEstimate, stations: Sequence[Station]
     ) -> None:
         self.layout, self.steps, heard = layout, layout.burst_symbols, estimate.heard[0]
-        self._stations = [station for station, on in zip(stations, heard, strict=True) if on]
+        self._stations: list[Station] = [
+            station for station, on in zip(stations, heard, strict=True) if on
+        ]
         noise = float(estimate.noise.max()) / window.scale**2
         self._scales = np.sqrt(estimate.noise[0] / noise)  # so that all antennas have that noise
         taps = estimate.taps[0, heard] / self._scales[:, None]
@@ -92,7 +94,9 @@ class Mmse:
         load = channel.noise / _TAP_VARIANCE
         self._responses = new = old.refitted(slopes, self._covariances()[1], energies, load)
         sizes = zip(channel.paths.items(), new.sizes.tolist(), strict=True)
-        paths = {station: replace(path, gain=path.gain * size) for (station, path), size in sizes}
+        paths: dict[Station, Path] = {
+            station: replace(path, gain=path.gain * size) for (station, path), size in sizes
+        }
         self.adopt(Channel(paths, channel.noise))
 
     def infer(self, prior: Floats | None = None, steps: slice | None = None) -> None:

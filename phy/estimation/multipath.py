@@ -85,8 +85,8 @@ def _choose(
     """From the samples up to where the data begins, if `earliest` is the first tap in use."""
     low, count = earliest - _LEAD, _LEAD + 2 * layout.preamble_symbols - 2
     whiten, samples = _whitener(count, layout.rolloff), rows[:, first + low :][:, :count]
-    kept = samples.any(axis=0)
-    whiten = whiten * kept[:, None]
+    kept = samples.any(axis=0, keepdims=True).T
+    whiten = whiten * kept
     columns, samples = shifts[:, low + _REACH :][:, :count] @ whiten, samples @ whiten
     freedom = max(whiten.shape[1] * np.count_nonzero(kept) / count, 2.0)
     chosen, nats, noise = _least_squares(columns, samples, freedom)

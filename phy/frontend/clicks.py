@@ -9,6 +9,7 @@ import numpy as np
 
 from ...dsp.arrays import Floats, Reals
 from ...dsp.jit import inner, kernel
+from ...dsp.quantiles import lower_quartile
 from ...dsp.vectors import FLOAT_LANES, floats, largest, load, magnitude, maximum, total
 from ...proto.stream import Samples
 from ..layout import Layout
@@ -63,7 +64,7 @@ def _blank(
                 break
             for index in range(ahead):
                 means[index] = _block(pairs, n + _LEAD + (index + 1) * _BLOCK)[1]
-            after = _lower_quartile(means)
+            after = lower_quartile(means)
             # If the level ends up lower, this may be a burst's start and then a fall in gain.
             doubt, level = 3 if 2 * after < level else 1, max(level, after)
             if peak > doubt * _CLICK * level:
@@ -93,17 +94,6 @@ def _block(pairs: Floats, low: int) -> tuple[float, float]:
             sizes = magnitude(load(pairs, antenna * pairs.shape[1] + n))
             peaks, sums = maximum(peaks, sizes), sums + sizes
     return largest(peaks), total(sums) / (2 * _BLOCK * len(pairs))
-
-
-@inner
-def _lower_quartile(values: Reals) -> float:
-    quartile = 0.0
-    for value in values:
-        below = 0
-        for other in values:
-            below += other < value
-        quartile = max(quartile, value) if 4 * below < len(values) else quartile
-    return quartile
 
 
 @inner

@@ -16,19 +16,14 @@ _CLOCKS_DRIFT = 10_000  # symbols, in which 50 ppm is half a symbol: too far to 
 
 
 class Evidence:
-    """`certain` is whether to report the burst even without a good block."""
-
     def __init__(self, window: Windows, memory: CarrierMemory, uneven: bool) -> None:
         """`uneven` is whether the burst's power changes along it."""
         length, self._antennas = window.layout.preamble_symbols, len(window.stream)
         tuned, score, tuned_echoes = fit(window, window.carriers[0], tune=True)
         remembered, own_score, echoes = fit(window, memory.carriers, tune=False)
+        self._window, self._tuned = window, tuned
         bar = score_for(_CERTAIN[np.count_nonzero(tuned.taps) - 1], length)
-        preambles = templates(window.layout, window.stations).preambles
-        self.certain = max(score, own_score) > bar or (
-            all_paths(window.stream, window.peaks[0], tuned.carrier[0], preambles)
-            > _CERTAIN_OVER_ALL_PATHS
-        )
+        self._one_path_is_certain = max(score, own_score) > bar
         best, power = (np.sum(np.abs(each.taps) ** 2) for each in (tuned, remembered))
         clutter = max(tuned.noise[0, 0], CLUTTER * best)
         self._plausible = bool(power > 0 and length * (best - power) < _WORSE_FIT * clutter)
@@ -38,6 +33,13 @@ class Evidence:
         self._echoes = echoes if self._plausible else tuned_echoes
         self._impaired = uneven or window.is_erased(0)
         self.drifting = False  # whether an attempt saw the gains leave the remembered carriers
+
+    def certain(self) -> bool:
+        """Whether to report the burst even without a good block."""
+        window, carriers = self._window, self._tuned.carrier[0]
+        preambles = templates(window.layout, window.stations).preambles
+        nats = all_paths(window.stream, window.peaks[0], carriers, preambles)
+        return self._one_path_is_certain or nats > _CERTAIN_OVER_ALL_PATHS
 
     def needs_taps(self) -> bool:
         return self._antennas > 1 or self._impaired or self._echoes > _ECHOES[0]
@@ -53,7 +55,7 @@ class Evidence:
 
     def carriers_moved(self) -> bool:
         held = all(self._trusted) and (self._unsteady or not self.drifting)
-        return not held and (self.certain or not self._plausible)
+        return not held and (self.certain() or not self._plausible)
 
     def carriers_unknown(self) -> bool:
-        return self.certain and not any(self._trusted)
+        return self.certain() and not any(self._trusted)

@@ -92,7 +92,12 @@ def loudest_antenna(stream: Samples, index: int, templates: Templates) -> int:
 
 @kernel
 def fit_preambles(
-    stream: Samples, index: int, carriers: Reals, tune: bool, probe: bool, templates: Templates
+    stream: Samples,
+    index: int,
+    carriers: Reals,
+    tune: bool,
+    probe: bool | np.bool_,
+    templates: Templates,
 ) -> tuple[Reals, Complexes, float, float, float]:
     """Each station's time and its gain then (0 if it is absent); the noise; the score; the echoes.
 

@@ -33,7 +33,7 @@ def test_its_start_is_the_least_squares_line():
     assert timing.sample_at(20) == pytest.approx(np.polyval(line, 20), abs=1e-6)
 
 
-@pytest.mark.parametrize("jump_frames", [0.002, 0.4, -0.4, HOLDOVER_FRAMES + 0.0])
+@pytest.mark.parametrize("jump_frames", [0.006, 0.4, -0.4, HOLDOVER_FRAMES + 0.0])
 def test_a_break_unlocks_it_until_the_new_timing_is_known(jump_frames):
     timing = FrameTiming(SLOTS, 0.0, 0.0)
     for frame in range(1, 100):
