@@ -30,11 +30,20 @@ def kernel(function: Function) -> Function:
     numba looks only at the function's own file, yet inlines kernels and constants from others. So
     the cache's name carries a checksum of every file that relative imports lead to from there.
     """
+    return _cached(function, _ALLOCATING)
+
+
+def brief_kernel(function: Function) -> Function:
+    """For one that ends sooner than another thread could take the GIL and give it back."""
+    return _cached(function, _ALLOCATING | {"nogil": False})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function))):08x}"
     try:
-        return cast(Function, numba.njit(cache=True, **_ALLOCATING)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write: a read-only install, and no home folder
-        return cast(Function, numba.njit(**_ALLOCATING)(function))
+        return cast(Function, numba.njit(**options)(function))
 
 
 def inner(function: Function) -> Function:

@@ -34,6 +34,7 @@ class Polyphase:
         lags = np.arange(phases + 1)[:, None] / phases - np.arange(1 - reach, reach + 1)
         self.taps = np.zeros((phases + 1, _round_up(2 * reach, FLOAT_LANES)), np.float32)
         self.taps[:, : 2 * reach] = response(lags)
+        self.lookahead = self.taps.shape[1] - reach + _BLOCK + 3  # its vectors read this far
 
     def __call__(self, samples: Samples, first: float, step: float, count: int) -> Samples:
         """y at the times `first + step * arange(count)`. Outside `samples`, x is zero."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ..proto.block import Block
+from ..proto.block import Block, unpack
 from ..proto.stream import Station
 
 
@@ -88,10 +88,13 @@ class Bursts:
     interference: Sequence[Interference] = ()  # by burst; none if there was none at all
 
     def __iter__(self) -> Iterator[Burst]:
-        return map(self.burst, range(len(self.arrivals)))
+        rows, responses = self.arrivals.tolist(), self.taps[:, :, 0].tolist()
+        return map(self._burst, range(len(rows)), rows, responses)
 
     def burst(self, index: int) -> Burst:
-        rows, responses = self.arrivals[index].tolist(), self.taps[index, :, 0].tolist()
+        return self._burst(index, self.arrivals[index].tolist(), self.taps[index, :, 0].tolist())
+
+    def _burst(self, index: int, rows: list[list[float]], responses: list[list[complex]]) -> Burst:
         arrivals: dict[Station, Arrival] = {}
         for station, row, taps in zip(self.stations, rows, responses, strict=True):
             sample, i, q, esn0_db, carrier_hz, first = row
@@ -102,6 +105,6 @@ class Bursts:
                 )
         apart = rows[0][SAMPLE] - rows[-1][SAMPLE]
         tau = apart / self.samples_per_symbol if len(arrivals) == 2 else None
-        block = Block.parse(self.blocks[index].tobytes()) if self.ok else None
+        block = unpack(self.blocks[index].tobytes()) if self.ok else None
         interference = self.interference[index] if self.interference else _CLEAN
         return Burst(arrivals, tau, block, self.llr[index], interference)

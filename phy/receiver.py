@@ -25,7 +25,7 @@ Runs = Sequence[Iterable[Burst]]  # in order; a run may build its bursts only wh
 
 SENDERS: dict[Link, tuple[Station, ...]] = {"uplink": NODES, "downlink": ("R",)}
 _LARGEST_PIECE = 1 << 17  # samples filtered at once, which bounds the memory
-_FIRST_PIECES = 1 << 14  # until the order of I and Q is known, as the wrong one wastes time
+_FIRST_PIECE = 1 << 12  # short, as the wrong order of I and Q wastes time until it is ruled out
 _PIECES_AHEAD = 3  # so that the second thread never waits for the first
 
 
@@ -68,7 +68,7 @@ class Receiver:
         self._layout = Layout(settings)
         self._longest_fill = round(self._layout.burst_symbols * settings.samples_per_symbol)
         self._first_antenna_only = uses_paper_stages(settings, SENDERS[link])
-        self._settings, self._end = settings, 0
+        self._settings, self._end, self._piece = settings, 0, _FIRST_PIECE
         self._front: FrontEnd | None = None
         self.shed_load = False
 
@@ -87,7 +87,8 @@ class Receiver:
 
     def runs(self, samples: Chunk | Samples) -> Runs:
         """As `feed`, for a caller that can use `Bursts` without making each `Burst`."""
-        return [run for output in self._filter(samples) for run in self._decode(output)]
+        outputs = self._filter(samples, self._loops[0].wanted if len(self._loops) == 1 else 0)
+        return [run for output in outputs for run in self._decode(output)]
 
     def read(self, stream: Iterable[Chunk | Samples]) -> Iterator[Iterable[Burst]]:
         """The runs of a whole stream. This thread filters, while a second one decodes.
@@ -106,7 +107,7 @@ class Receiver:
         finally:
             worker.shutdown(cancel_futures=True)
 
-    def _filter(self, given: Chunk | Samples) -> Iterator[Filtered]:
+    def _filter(self, given: Chunk | Samples, wanted: int = 0) -> Iterator[Filtered]:
         chunk = given if isinstance(given, Chunk) else Chunk(self._end, np.asarray(given))
         samples, gap = chunk.samples, chunk.start - self._end
         antennas = samples.shape[1] if samples.ndim == 2 else 1
@@ -121,27 +122,33 @@ class Receiver:
             yield from self._finish()
         elif gap:  # blanks, across which the code may still decode
             self._front = self._front or FrontEnd(self._settings, self._layout, self._end, antennas)
-            yield self._front.feed(silence(gap, antennas) + complex(np.nan, np.nan))
+            if output := self._front.feed(silence(gap, antennas) + complex(np.nan, np.nan)):
+                yield output
         while len(samples):
-            size = _LARGEST_PIECE if len(self._loops) == 1 else _FIRST_PIECES
+            self._piece = size = min(self._piece * 5 // 4, _LARGEST_PIECE)
             if not self._front:
-                self._front = FrontEnd(self._settings, self._layout, chunk.start, antennas)
-            yield self._front.feed(samples[:size])
+                self._front, wanted = (
+                    FrontEnd(self._settings, self._layout, chunk.start, antennas),
+                    0,
+                )
+            if output := self._front.feed(samples[:size], wanted):
+                yield output
             samples = samples[size:]
         self._end = chunk.end
 
     def _finish(self) -> Iterator[Filtered]:
         front, self._front = self._front, None
-        if front:
-            yield front.finish(self._loops[0].detector.tail)
+        if output := front and front.finish(self._loops[0].detector.tail):
+            yield output
+        self._loops[0].wanted = 0
 
     def _decode(self, output: Filtered) -> Runs:
+        if len(self._loops) == 1:
+            return self._loops[0].feed(output, self.shed_load)
         return self._choose([loop.feed(output, self.shed_load) for loop in self._loops])
 
     def _choose(self, results: list[Runs]) -> Runs:
         """Keeps, for good, the loop that gives the first good block."""
-        if len(results) == 1:
-            return results[0]
         found = [list(chain.from_iterable(runs)) for runs in results]
         firsts = [next((b.sample for b in bursts if b.ok), math.inf) for bursts in found]
         first = min(firsts)

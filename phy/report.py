@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..dsp.arrays import Complexes, Integers, Reals
-from ..dsp.jit import inner, kernel
+from ..dsp.jit import brief_kernel, inner
 from ..dsp.pulse import half_symbol_pulse
 from ..proto.settings import AirSettings
 from .burst import (
@@ -44,7 +44,7 @@ def report(windows: Windows, outcome: Outcome, stream: Filtered, settings: AirSe
     return bursts
 
 
-@kernel
+@brief_kernel
 def _arrivals(
     starts: Integers,
     time: Reals,

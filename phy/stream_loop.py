@@ -17,7 +17,7 @@ from .stages import Windows
 from .sync.carriers import SAME_CARRIER, CarrierMemory
 from .sync.detector import NONE_HIDDEN, Detections, Detector, Search
 
-_LARGEST_BATCH = 32
+_LARGEST_BATCH = 64
 
 
 class StreamLoop:
@@ -37,6 +37,7 @@ class StreamLoop:
         self._cascade = Cascade(attempts(settings, layout, stations, memory, own), memory)
         self._held = Filtered(-1, np.zeros((1, 0), np.complex64))
         self._search, self._hidden = Search(0), NONE_HIDDEN
+        self.wanted = 0  # the output that it must have before it can go on
         self._streak = 0  # good bursts in a row
         self._found: list[Bursts] = []
 
@@ -54,9 +55,10 @@ class StreamLoop:
             self._search = Search(before + output.start % 2)
         samples = output.samples.conj() if self.swapped else output.samples
         stream = np.concatenate([held, samples], axis=1)
-        erased = [*(run for run in erased if run.end > start), *output.erased]
+        if erased or output.erased:
+            erased = [*(run for run in erased if run.end > start), *output.erased]
         self._held = Filtered(start, stream, erased, output.tones_hz)
-        self._hidden = self.detector.hidden(erased, start)
+        self._hidden = self.detector.hidden(erased, start) if erased else NONE_HIDDEN
         while self.detector.needs(self._search) <= stream.shape[1]:
             # A failure wastes the rest of its batch, so batches grow only as bursts decode.
             limit = min(1 + self._streak // 4, _LARGEST_BATCH)
@@ -68,6 +70,7 @@ class StreamLoop:
         used = max(min(self._search.cursor, stream.shape[1]) - before, 0) & -2
         self._held = Filtered(start + used, stream[:, used:], erased)
         self._search = self._search.shifted(-used)
+        self.wanted = start + used + self.detector.needs(self._search)
         found, self._found = self._found, []
         return found
 

@@ -67,8 +67,7 @@ class Block:
         data = as_bytes(data, "a block's data")
         if len(data) < OVERHEAD_BYTES or not any(data) or _linear_crc(data[:-4]) != data[-4:]:
             return None
-        tag_a, tag_b = _TAGS.unpack_from(data)
-        return cls(tag_a, tag_b, data[_TAGS.size : -4])
+        return cls(*_TAGS.unpack_from(data), data[_TAGS.size : -4])
 
     def tag(self, node: Node) -> int:
         return self.tag_a if node == "A" else self.tag_b
@@ -90,3 +89,8 @@ class Block:
             raise InputError(f"cannot XOR bodies of {size} and {len(other.body)} bytes")
         body = (int.from_bytes(self.body) ^ int.from_bytes(other.body)).to_bytes(size)
         return type(self)(self.tag_a ^ other.tag_a, self.tag_b ^ other.tag_b, body)
+
+
+def unpack(data: bytes) -> Block:
+    """For a block whose CRC is known to hold."""
+    return Block(*_TAGS.unpack_from(data), data[_TAGS.size : -4])

@@ -58,7 +58,7 @@ class GenieReceiver:
         """The trial's burst, if it has one."""
         settings, samples = self._settings, trial.samples
         output = self._front.feed(1j * samples.conj() if settings.iq_swapped else samples)
-        if not trial.truth.arrivals:
+        if not (output and trial.truth.arrivals):
             return []
 
         times = {

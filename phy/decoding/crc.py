@@ -5,12 +5,12 @@ import zlib
 import numpy as np
 
 from ...dsp.arrays import Bytes
-from ...dsp.jit import kernel
+from ...dsp.jit import brief_kernel
 
 _TABLE = np.array([zlib.crc32(bytes([n])) ^ zlib.crc32(bytes(1)) for n in range(256)], "u4")
 
 
-@kernel
+@brief_kernel
 def contributors(blocks: Bytes, stations: int) -> np.ndarray:
     """[burst, station]: whether the block's CRC holds and it has that station's data."""
     found = np.zeros((len(blocks), stations), np.bool_)

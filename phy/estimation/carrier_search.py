@@ -69,6 +69,7 @@ def _candidates(window: Windows, remembered: Reals) -> tuple[list[list[float]], 
     peak, period = window.peaks[0] - window.starts[0], layout.sequence_length
     data = rows[:, peak + 2 * layout.preamble_symbols :][:, : 2 * layout.data_symbols]
     lines = _lines(data[:, : 2 * _LINE_SYMBOLS]) if layout.bits_per_symbol == 1 else {}
+    most = 2 if layout.bits_per_symbol == 1 else _ALIASES  # BPSK with no line is probably noise
     tables, options = templates(layout, window.stations), []
     reach = 2 * min(round(MAX_CARRIER * period) + 8, tables.margin)
     for preamble, usual in zip(tables.preambles, remembered, strict=True):
@@ -77,7 +78,7 @@ def _candidates(window: Windows, remembered: Reals) -> tuple[list[list[float]], 
         order = np.argsort(np.abs(carriers - usual) * period * _NATS_AN_ALIAS - nats * peaks)
         likely = [line for line in lines if np.interp(line, carriers, nats) > 0.3 * nats.max()]
         order = order[nats[order] * peaks[order] >= 0.5 * (nats * peaks).max()]
-        aliases = [_vertex(carriers, nats, n) for n in order[: 1 if likely else _ALIASES]]
+        aliases = [_vertex(carriers, nats, n) for n in order[: 1 if likely else most]]
         near = 0.25 / layout.preamble_symbols
         options.append(likely + [a for a in aliases if all(abs(a - b) > near for b in likely)])
     return options, lines

@@ -19,6 +19,8 @@ from .clicks import ClickBlanker, Erasure
 from .dc import DcBlocker
 from .tones import ToneCanceller, spectrum_length
 
+_SHORT = 8192  # samples
+
 
 class Filtered(NamedTuple):
     """Sample n lies at n / 2 symbols on the stream's own count."""
@@ -42,8 +44,11 @@ class FrontEnd:
         self._input_start = start
         self._end = math.floor(start / self._step)
 
-    def feed(self, samples: Samples) -> Filtered:
-        """The next outputs, which may be none. `samples` are shaped as in a `Chunk`."""
+    def feed(self, samples: Samples, wanted: int = 0) -> Filtered | None:
+        """The next outputs, unless they would end before output `wanted`.
+
+        `samples` are shaped as in a `Chunk`.
+        """
         rows = [samples] if samples.ndim == 1 else list(samples.T)
         if not self._cleaners:  # they need to see how the stream opens
             self._inputs = [
@@ -51,22 +56,20 @@ class FrontEnd:
                 for parts in zip(self._inputs, rows, strict=True)
             ]
             if len(self._inputs[0]) < spectrum_length(self._rate):
-                return Filtered(self._end, np.zeros((self.antennas, 0), np.complex64))
+                return None
             rows = self._open()
-        return self._filter(self._clean(rows))
+        self._clean(rows)
+        return self._filter(wanted)
 
-    def finish(self, tail: int = 0) -> Filtered:
+    def finish(self, tail: int = 0) -> Filtered | None:
         """The last outputs, and at least `tail` more of silence."""
         if not self._cleaners:
-            self._inputs = self._clean(self._open())
+            self._clean(self._open())
         count = math.ceil((tail + self._clicks.delay) * self._step) + 4 * self._matched.reach + 128
         silence = np.zeros(count, np.complex64)
-        return self._filter(
-            [
-                np.concatenate([dc.remove(done, tones.finish()), silence])
-                for done, (tones, dc) in zip(self._inputs, self._cleaners, strict=True)
-            ]
-        )
+        for n, (tones, dc) in enumerate(self._cleaners):
+            self._inputs[n] = np.concatenate([dc.remove(self._inputs[n], tones.finish()), silence])
+        return self._filter(0)
 
     def _open(self) -> list[Samples]:
         """Makes the cleaners, and gives back what was held for them."""
@@ -76,34 +79,33 @@ class FrontEnd:
             self._cleaners.append((tones, DcBlocker(self._rate, tones.opening)))
         return rows
 
-    def _clean(self, rows: list[Samples]) -> list[Samples]:
-        return [
-            dc.remove(done, tones.remove(row))
-            for done, row, (tones, dc) in zip(self._inputs, rows, self._cleaners, strict=True)
-        ]
+    def _clean(self, rows: list[Samples]) -> None:
+        for n, (tones, dc) in enumerate(self._cleaners):
+            self._inputs[n] = dc.remove(self._inputs[n], tones.remove(rows[n]))
 
-    def _filter(self, rows: list[Samples]) -> Filtered:
-        """Each row begins with what was left over from last time."""
-        start, first = self._end, self._end * self._step - self._input_start
-        # The filter's vectors look a little further than its taps.
-        count = math.floor((len(rows[0]) - self._matched.reach - 50 - first) / self._step)
-        if count <= 0:
-            self._inputs = rows
-            return Filtered(start, np.zeros((self.antennas, 0), np.complex64))
-        outputs = [self._matched(row, first, self._step, count) for row in rows]
-        output = outputs[0][None] if len(rows) == 1 else np.array(outputs)
+    def _filter(self, wanted: int) -> Filtered | None:
+        rows, start, first = self._inputs, self._end, self._end * self._step - self._input_start
+        # Short of its lookahead the filter pads a copy, which is worth it if the copy is short.
+        ahead = self._matched.lookahead if len(rows[0]) > _SHORT else self._matched.reach + 1
+        count = math.floor((len(rows[0]) - ahead - first) / self._step)
+        if count <= 0 or start + count < wanted:
+            return None
+        if len(rows) == 1:
+            output = self._matched(rows[0], first, self._step, count)[None]
+        else:
+            output = np.array([self._matched(row, first, self._step, count) for row in rows])
         count, erased = self._clicks.blank(output, start)  # the rest is filtered again next time
         used = max(0, math.floor(first + count * self._step) - self._matched.reach - 1)
         self._inputs, self._end = [row[used:] for row in rows], start + count
         self._input_start += used
-        tones_hz = tuple(each * self._rate_hz for each in self._cleaners[0][0].frequencies)
-        return Filtered(start, output[:, :count], erased, tones_hz)
+        return Filtered(start, output[:, :count], erased, self._cleaners[0][0].hertz(self._rate_hz))
 
 
 def filtered(settings: AirSettings, samples: Samples, tail: int = 0) -> Samples:
     """All the output for one antenna's stream that is short enough to hold."""
     front = FrontEnd(settings, Layout(settings), 0, 1)
-    return np.concatenate([front.feed(samples).samples[0], front.finish(tail).samples[0]])
+    outputs = filter(None, [front.feed(samples), front.finish(tail)])
+    return np.concatenate([output.samples[0] for output in outputs])
 
 
 @cache

@@ -45,6 +45,8 @@ class ClickBlanker:
         The next call's samples must begin with the first that is undecided.
         """
         done, runs = _blank(samples.view(np.float32), self._levels, self._ahead, *self._cycle)
+        if not len(runs):
+            return done, []
         return done, [
             Erasure(start + low, start + high, rose > 0) for low, high, rose in runs.tolist()
         ]

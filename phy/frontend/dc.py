@@ -35,23 +35,29 @@ class DcBlocker:
 
     def remove(self, done: Samples, samples: Samples) -> Samples:
         """`done`, followed by the cleaned `samples`."""
-        joined = np.concatenate([done, samples], dtype=np.complex64)
-        _subtract_offset(joined[len(done) :], self._count, self._block, self._means, self._tally)
+        source = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        source.flags.writeable = False  # as some are anyway, and one kernel then serves all
+        joined = _subtract_offset(done, source, self._count, self._block, self._means, self._tally)
         self._count += len(samples)
         return joined
 
 
 @kernel
 def _subtract_offset(
-    samples: Samples,
+    earlier: Samples,
+    pairs: NDArray[np.float32],
     count: int,
     block: int,
     means: NDArray[np.float32],
     tally: NDArray[np.complex128],
-) -> None:
+) -> Samples:
+    joined = np.empty(len(earlier) + len(pairs) // 2, np.complex64)
+    for n in range(len(earlier)):
+        joined[n] = earlier[n]
     done, lanes = 0, np.empty(FLOAT_LANES, np.float32)
-    while done < len(samples):
-        part = samples[done : done + block - (count + done) % block].view(np.float32)
+    while 2 * done < len(pairs):
+        part = pairs[2 * done : 2 * (done + block - (count + done) % block)]
+        out = joined[len(earlier) + done :].view(np.float32)
         offset, whole = np.complex64(tally[1]), len(part) - len(part) % FLOAT_LANES
         lanes.view(np.complex64)[:] = offset
         offsets, sums = load(lanes, 0), floats(0)
@@ -59,21 +65,22 @@ def _subtract_offset(
             values = load(part, n)
             # NaN is never less than anything.
             values = if_less(magnitude(values), floats(LARGEST_SAMPLE), values - offsets, floats(0))
-            store(part, n, values)
+            store(out, n, values)
             sums += values
         for n in range(whole, len(part)):
-            part[n] = part[n] - lanes[n % 2] if abs(part[n]) < LARGEST_SAMPLE else 0
+            out[n] = part[n] - lanes[n % 2] if abs(part[n]) < LARGEST_SAMPLE else 0
         store(lanes, 0, sums)
         for n in range(0, FLOAT_LANES, 2):
             tally[0] += complex(lanes[n], lanes[n + 1])
         for n in range(whole, len(part), 2):
-            tally[0] += complex(part[n], part[n + 1])
+            tally[0] += complex(out[n], out[n + 1])
         done += len(part) // 2
         if (count + done) % block == 0:
             blocks, mean = (count + done) // block, offset + tally[0] / block
             slot, known = (blocks - 1 + _SEEDS) % _BLOCKS, min(blocks + _SEEDS, _BLOCKS)
             means[0, slot], means[1, slot] = mean.real, mean.imag
             tally[0], tally[1] = 0, complex(_median(means[0], known), _median(means[1], known))
+    return joined
 
 
 @inner

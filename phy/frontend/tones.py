@@ -11,13 +11,13 @@ from functools import cache
 import numpy as np
 
 from ...dsp.arrays import Floats
-from ...dsp.jit import inner, kernel
+from ...dsp.jit import brief_kernel, inner, kernel
 from ...proto.stream import Samples
 from .dc import LARGEST_SAMPLE
 
 MAX_TONES = 16
 _SPECTRUM_SYMBOLS = 1024
-_SEARCH_EVERY = 32  # spectra's lengths
+_SEARCH_EVERY = 64  # spectra's lengths
 _BLOCKS = 32  # of the loop, in a spectrum's length
 _FLOOR_BINS = 64  # over which the floor beneath a tone is taken
 _FOUND = 30.0  # times that floor; noise gets there in one spectrum of a million
@@ -50,13 +50,16 @@ class ToneCanceller:
         self.opening = opening[: len(opening) - len(opening) % self._block].copy()
         _cancel(self.opening, self._tones.copy(), self._block)
 
-    @property
-    def frequencies(self) -> list[float]:
-        """In cycles a sample."""
-        return sorted(self._tones["frequency"].tolist()) if len(self._tones) else []
+    def hertz(self, sample_rate_hz: float) -> tuple[float, ...]:
+        """The tones that it follows."""
+        tones = self._tones
+        return tuple(sorted((tones["frequency"] * sample_rate_hz).tolist())) if len(tones) else ()
 
     def remove(self, samples: Samples) -> Samples:
         """The next samples without their tones. While there are any, it gives whole blocks."""
+        if not len(self._tones) and self._count + len(samples) < self._period - self._length:
+            self._count += len(samples)
+            return samples
         if len(self._held):
             samples = np.concatenate([self._held, samples])
         low, is_copy = 0, False
@@ -113,23 +116,25 @@ def _hann(count: int) -> Floats:
     return np.hanning(count + 1)[:-1].astype(np.float32)
 
 
-@kernel
+@brief_kernel
 def _windowed(samples: Samples, window: Floats) -> tuple[float, Samples]:
     """A scale, and the samples over it, so that no square overflows. Blanks and DC are left out."""
     pairs, windowed = samples.view(np.float32), np.empty_like(samples)
-    out, size = windowed.view(np.float32), 1e-30
+    out, size = windowed.view(np.float32), np.float32(1e-30)
     for n in range(len(pairs)):
         out[n] = pairs[n] if abs(pairs[n]) < LARGEST_SAMPLE else 0
         size += abs(out[n])
-    for n in range(len(pairs)):
-        out[n] *= window[n >> 1] * np.float32(1 / size)
-    offset = windowed.sum() * np.float32(2 / len(windowed))
-    for n in range(len(windowed)):
-        windowed[n] -= offset * window[n]
-    return size, windowed
+    scale, i, q = np.float32(1 / size), np.float32(0), np.float32(0)
+    for n in range(len(window)):
+        i, q = i + out[2 * n] * scale * window[n], q + out[2 * n + 1] * scale * window[n]
+    i, q = i * np.float32(2 / len(window)), q * np.float32(2 / len(window))
+    for n in range(len(window)):
+        out[2 * n] = (out[2 * n] * scale - i) * window[n]
+        out[2 * n + 1] = (out[2 * n + 1] * scale - q) * window[n]
+    return float(size), windowed
 
 
-@kernel
+@brief_kernel
 def _strongest_line(spectrum: Samples, known: np.ndarray) -> tuple[int, Floats]:
     """Its bin, or -1 if none stands out; and the floor's mean power in each stretch of bins."""
     count, powers = len(spectrum), np.empty(len(spectrum), np.float32)

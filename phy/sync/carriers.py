@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.arrays import Integers, Reals
-from ...dsp.jit import kernel
+from ...dsp.jit import brief_kernel
 
 MAX_CARRIER = 0.18  # cycles a symbol: 12% in common, 5% for each node, and the estimate's error
 SAME_CARRIER = 1.5e-4  # cycles a symbol; a bigger change is a jump, not noise
@@ -36,7 +36,7 @@ class CarrierMemory:
         self._losses += stations
 
 
-@kernel
+@brief_kernel
 def _learn(
     means: Reals, counts: Integers, losses: Integers, carriers: Reals, decoded: NDArray[np.bool_]
 ) -> None:

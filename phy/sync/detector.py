@@ -9,6 +9,7 @@ import numpy as np
 
 from ...dsp.arrays import Integers, Reals
 from ...dsp.jit import kernel
+from ...dsp.vectors import FLOAT_LANES
 from ...proto.slots import Slots
 from ...proto.stream import Samples, Station
 from ..frontend.clicks import Erasure
@@ -31,6 +32,7 @@ _OVER_ALL_PATHS = 16.0  # see `echoes`; more rarely
 # The search resumes this long before a decoded burst's end. Much longer, and its last symbols
 # followed by silence would often pass for a preamble.
 _OVERLAP_SYMBOLS = 3
+_SEARCH_SYMBOLS = 12
 _SLOT_SLACK = 64  # samples, for the correlator's jitter and for timing advance
 
 
@@ -66,6 +68,8 @@ class Detector:
         self._scores = np.vectorize(score_for)(rarities, layout.preamble_symbols)
         margin = self._templates.margin
         self.before = 2 * margin + 2  # samples that must lie on each side of a peak
+        # The end needs no room for the preamble's search, but the fast path reads whole vectors.
+        margin += -layout.code.n % FLOAT_LANES - _SEARCH_SYMBOLS
         self._after = 2 * (math.ceil(layout.burst_symbols * (1 + MAX_SKEW)) + margin)
         self._skip = 2 * (layout.burst_symbols - _OVERLAP_SYMBOLS)
         self._frame = 2 * Slots(layout.burst_symbols, 2).frame_symbols if slotted else 0

@@ -29,6 +29,7 @@ from .echoes import PATH_NATS, REACH, add_energies, excess
 
 PULSE_STEPS = 512  # table entries a symbol
 _ROUNDS = 3  # and one more to tune the carrier
+_SETTLED = 0.02  # a step in time, squared, times Es/N0: the next would be lost in the noise
 _SECOND_STATION = 14.0  # in nats; noise gets this far, at some lag, once in 1000 lone bursts
 CLUTTER = 2e-3  # what a station's imperfect fit leaves for the other to be mistaken in
 NOISE_FLOOR = 1e-5  # of the signal's power: the model is no better than this
@@ -123,6 +124,7 @@ def fit_preambles(
         if energy > loudest:
             first, loudest = station, energy
     power = noise = _mean_power(real, imag, times[first], length)
+    moved = 0.0  # in this round
 
     for step in range((_ROUNDS + tune) * stations):
         station, other = (first + step) % stations, (first + step + 1) % stations
@@ -140,6 +142,7 @@ def fit_preambles(
         for k in range(length):
             share = np.float32(1 if lag / 2 + k < clean_until else trust)
             weighted[k], weight = sent[station, k] * share, weight + share
+        last = times[station]
         times[station], correlation, slope = _refine(
             real, imag, weighted, lag, tune, templates.interpolator
         )
@@ -151,7 +154,11 @@ def fit_preambles(
                 carriers[each] += slope * _power(gains[station]) / signal
         earliest = min(times[0], times[stations - 1])
         noise = max(_mean_power(real, imag, earliest, length), NOISE_FLOOR * signal)
-        if stations == 1 and not tune and lag == round(2 * times[0]):
+        moved = (times[station] - last) ** 2 * _power(gains[station]) + (station != first) * moved
+        settled = (
+            lag == round(2 * times[0]) if stations == 1 else step == 3 and moved < _SETTLED * noise
+        )
+        if settled and not tune:
             break  # another round would do the same
 
     gains[first] = gains[first] or 1e-3  # a click may have left nothing of it
@@ -159,8 +166,9 @@ def fit_preambles(
     if stations == 2 and length**2 * _power(gains[1 - first]) < _SECOND_STATION * clutter:
         # No one path shows the second station. But if there are echoes, it may be among them.
         _restore(real, imag, fitted[1 - first])
-        paths = _paths(real, imag, sent, times[first], times[first], clutter)
-        if paths < _SECOND_STATION - PATH_NATS:
+        bar = _SECOND_STATION - PATH_NATS
+        faint = length * _power(gains[first]) < bar * power  # as in most false alarms
+        if faint or _paths(real, imag, sent, times[first], times[first], clutter) < bar:
             gains[1 - first], times[1 - first] = 0, times[first]
         noise = max(_mean_power(real, imag, times[first], length), noise)
     echoes = _paths(real, imag, sent, times[first], times.min(), clutter) if probe else 0.0
