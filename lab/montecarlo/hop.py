@@ -29,7 +29,7 @@ class Reception:
     """What the receiver reported during one slot, beside the truth."""
 
     sent: Slot
-    tau: float | None
+    tau: float | None  # if both nodes sent, each by one path
     burst: Burst | None = None  # the one that decoded, or else one at the right place
     blocks: list[Block] = field(default_factory=list)
 
@@ -65,10 +65,11 @@ def hop(
         else GenieReceiver(settings, link, stages, shape.lead_samples, timing=told == "truth")
     )
 
+    one_path = len(settings.taps) == 1
     bursts: list[Burst] = []
     receptions: list[Reception] = []
     starts: list[int] = []
-    peaks: list[list[float]] = []
+    peaks: list[list[float]] = []  # of the first symbol, by every path
     for index, slot in enumerate([{}, *slots]):
         if slot:
             sent: dict[Station, Samples] = {s: transmitters[s].burst(slot[s]) for s in slot}
@@ -79,9 +80,10 @@ def hop(
         bursts += (
             receiver.feed(trial.chunk) if isinstance(receiver, Receiver) else receiver.hear(trial)
         )
-        receptions.append(Reception(slot, trial.truth.tau))
+        receptions.append(Reception(slot, trial.truth.tau if one_path else None))
         starts.append(trial.start)
-        peaks.append([each.sample + shape.lead_samples for each in trial.truth.arrivals.values()])
+        arrivals = trial.truth.arrivals.values()
+        peaks.append([a.sample + shape.lead_samples + late for a in arrivals for late in a.delays])
     if isinstance(receiver, Receiver):
         bursts += receiver.flush()
 

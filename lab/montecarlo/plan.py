@@ -19,6 +19,7 @@ from ...proto.settings.receiver import STAGES
 MAX_POINTS = 10_000
 RUN_BURSTS = 10  # neighbours whose errors may hang together: see `tally.Ratio`
 _RECEIVERS = ("solution", *STAGES)  # where "ours" stands for the default
+_ONE_PATH_STAGES = {"baud-rate", "double-baud-rate", "trellis"}
 
 Metric = Literal["per", "ser", "ber", "timing_mse", "a_delivery", "goodput_bps"]
 Scenario = Literal["collision", "single-user", "two-slot", "three-slot", "four-slot"]
@@ -71,6 +72,15 @@ class Point:
         value = getattr(self.method if name in Method.model_fields else self.settings, name)
         return "ours" if name in _RECEIVERS and value is None else value
 
+    def has(self, name: str, value: Any) -> bool:
+        """A stage is also known by its object, and by its class or that class's module:Name."""
+        if name not in STAGES:
+            return self[name] == value
+        names = [self[name]]
+        if (stage := self.stages.get(name)) is not None:
+            names.append(_stage_name(stage if isinstance(stage, type) else type(stage)))
+        return (value if isinstance(value, str) else _stage_name(value)) in names
+
 
 def plan(values: Mapping[str, Any]) -> list[Point]:
     """Every combination of the values, once for each table of overrides in `curves`.
@@ -100,10 +110,12 @@ def plan(values: Mapping[str, Any]) -> list[Point]:
 
 
 def _point(values: dict[str, Any]) -> Point:
+    if values.get("metric") == "timing_mse" and "max_bursts" in values:
+        values.setdefault("errors", values["max_bursts"])  # as every burst has a timing error
     try:
         method = Method(**{name: values.pop(name) for name in Method.model_fields & values.keys()})
     except ValidationError as error:
-        fault = error.errors()[0]
+        fault = error.errors()[-1]
         raise InputError(
             f"{fault['loc'][0]} = {fault['input']!r}: {fault['msg'].lower()}"
         ) from None
@@ -112,13 +124,26 @@ def _point(values: dict[str, Any]) -> Point:
     values |= {name: None for name in _RECEIVERS if str(values.get(name)).lower() == "ours"}
     values = {name: value for name, value in values.items() if value is not None}
     settings = Settings().replace(**{"seed": 0} | values)
+    _check_method(method, settings)
+    return Point(settings, method, stages)
+
+
+def _check_method(method: Method, settings: Settings) -> None:
+    echoes = len(settings.taps) > 1
     if method.told == "gains" and not (settings.solution or settings.estimator):
         raise InputError("told = 'gains' is for the paper's receivers: give a solution")
-    if method.told != "nothing" and (len(settings.taps) > 1 or settings.antennas > 1):
-        raise InputError(f"told = {method.told!r} is for one path and one antenna")
+    if method.told == "gains" and settings.estimator == "preamble":
+        raise InputError("estimator preamble is the detector's, and told = 'gains' has no detector")
+    one_path = settings.solution or _ONE_PATH_STAGES & {settings.estimator, settings.equaliser}
+    if method.told != "nothing" and one_path and (echoes or settings.antennas > 1):
+        raise InputError(
+            "the paper's receivers and the trellis take one path and one antenna, so they "
+            f"cannot be told the {method.told} of more: leave out told, or use our receiver"
+        )
+    if method.metric == "timing_mse" and echoes:
+        raise InputError("with echoes there is no one misalignment, and so no timing_mse")
     if method.metric == "timing_mse" and method.scenario not in ("collision", "two-slot"):
         raise InputError(f"scenario {method.scenario} has no collision, and so no timing_mse")
-    return Point(settings, method, stages)
 
 
 def _stage_name(stage: Any) -> str:
@@ -131,8 +156,8 @@ def _stage_name(stage: Any) -> str:
 def _axis(name: str, value: Any) -> list[Any]:
     """The values in a scalar, a sequence, or text such as "1,2,5" and "0:10:2"."""
     if isinstance(value, str):
-        # A code's own name has a comma in it.
-        separator = r",(?=\s*(?:nr|alist|none):)" if name == "code" else ","
+        # A code's own name has a comma in it, and so may a stage's brackets.
+        separator = r",(?=\s*(?:nr|alist|none):)" if name == "code" else r",(?![^(]*\))"
         parts = [part.strip() for part in re.split(separator, value)]
         if name in ("code", "multipath", *STAGES):
             return parts

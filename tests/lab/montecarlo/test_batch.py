@@ -3,10 +3,13 @@
 import dataclasses
 import math
 
+import numpy as np
 import pytest
 from scipy.stats import norm
 
+from apnc.dsp.pulse import raised_cosine
 from apnc.lab.montecarlo.batch import run_batch
+from apnc.lab.montecarlo.genie import GenieReceiver
 from apnc.lab.montecarlo.plan import plan
 from apnc.lab.montecarlo.results import Result
 from apnc.phy.receiver import Receiver
@@ -84,6 +87,82 @@ def test_the_truth_includes_carriers_and_swapped_samples():
     result = measure(told="truth", esn0_db=2, iq_swapped=True, sample_rate_hz=2.4e6, **offsets)
     assert result.estimate("per").value == 0
     assert result.estimate("timing_mse").value < 1e-12
+
+
+class Unchanged:
+    def estimate(self, windows, rough):
+        return rough
+
+
+def test_the_gains_come_without_the_timing():
+    result = measure(told="gains", estimator=Unchanged, esn0_db=20, batch_bursts=100)
+    assert result.estimate("timing_mse").value == pytest.approx(2 * 0.5**2 / 12, rel=0.3)
+
+
+@pytest.mark.parametrize("solution", ["I", "IV"])
+def test_the_papers_receivers_lose_nothing_by_that(solution, monkeypatch):
+    values = {"told": "gains", "solution": solution, "esn0_db": 0, "scenario": "two-slot"}
+    coarse, told = measure(**values).tally, GenieReceiver._told
+
+    def exactly(self, *arguments):
+        self._timing = True
+        return told(self, *arguments)
+
+    monkeypatch.setattr(GenieReceiver, "_told", exactly)
+    assert measure(**values).tally == coarse
+
+
+@pytest.mark.parametrize(
+    "air",
+    [
+        {"multipath": "ETU", "antennas": 2},
+        {"multipath": "0:0/4.3:0", "sample_rate_hz": 3e6, "carrier_offset_a_hz": 10e3},
+        {"multipath": "EVA", "rolloff": 0.35},
+        {"antennas": 3, "fading": "rayleigh"},
+    ],
+)
+def test_the_truth_explains_the_preambles_at_every_antenna(air):
+    unexplained = []
+
+    class Check:
+        def equalise(self, windows, channel):
+            layout, heard = windows.layout, windows.samples(0)
+            symbols = np.arange(layout.preamble_symbols)
+            taps = np.arange(channel.taps.shape[3])[:, None, None] / 2
+            samples = np.arange(2 * int(channel.time.min()) + len(symbols))
+            rest = heard[:, samples].astype(complex)
+            for n, station in enumerate(windows.stations):
+                lags = samples / 2 - channel.time[0, n] - taps - symbols[:, None]
+                turns = np.exp(2j * np.pi * channel.carrier[0, n] * symbols)
+                pulses = layout.preambles[station] * turns @ raised_cosine(lags, layout.rolloff)
+                rest -= channel.taps[0, n] @ pulses
+            unexplained.append(np.linalg.norm(rest) / np.linalg.norm(heard[:, samples]))
+
+    measure(told="truth", equaliser=Check, esn0_db=60, **air)
+    assert len(unexplained) == 20
+    assert np.mean(unexplained) < 0.04
+
+
+@pytest.mark.parametrize("told", ["nothing", "truth"])
+@pytest.mark.parametrize(
+    "air",
+    [
+        {"multipath": "COST207-BU", "scenario": "two-slot"},
+        {"multipath": "EPA", "antennas": 2},
+        {"click_rate_hz": 1000},
+        {"carrier_offset_a_hz": 45e3, "carrier_offset_b_hz": -40e3},
+    ],
+)
+def test_real_air_is_scored(air, told):
+    result = measure(told=told, esn0_db=16, **air)
+    assert result.estimate("per").value <= 0.1
+    assert result.tally.wrong_blocks == 0
+    assert math.isnan(result.estimate("timing_mse").value) == ("multipath" in air)
+
+
+def test_a_failed_burst_is_found_at_a_late_strongest_path():
+    result = measure(multipath="0:-20/14:0", code="none:1024", esn0_db=3)
+    assert (result.estimate("per").value, result.tally.missed_bursts) == (1, 0)
 
 
 def test_the_seed_and_the_index_decide_a_batch():

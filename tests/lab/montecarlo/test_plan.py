@@ -38,6 +38,11 @@ def test_curves_override_what_is_shared():
     ]
 
 
+def test_timing_errors_do_not_cut_short_the_bursts_asked_for():
+    values = {"metric": "timing_mse", "max_bursts": 400}
+    assert [plan(values | more)[0]["errors"] for more in ({}, {"errors": 50})] == [400, 50]
+
+
 def test_a_points_identity_is_its_bursts_and_not_its_limits():
     def key(**values):
         return plan(values)[0].key
@@ -62,6 +67,11 @@ def test_a_points_identity_is_its_bursts_and_not_its_limits():
         ({"metric": "per,ser", "esn0_db": 1}, "one metric"),
         ({"errors": "10,20"}, "errors"),
         ({"told": "gains"}, "give a solution"),
+        ({"told": "gains", "estimator": "preamble"}, "no detector"),
+        ({"told": "gains", "solution": "IV", "multipath": "ETU"}, "one path and one antenna"),
+        ({"told": "truth", "equaliser": "trellis", "antennas": 2}, "one path and one antenna"),
+        ({"metric": "timing_mse", "multipath": "ETU"}, "no one misalignment"),
+        ({"metric": "timing_mse", "max_bursts": 0}, "max_bursts = 0"),
         ({"metric": "timing_mse", "scenario": "single-user"}, "no collision"),
         ({"curves": {"esn0_db": 1}}, r"\[\[curves\]\]"),
     ],
