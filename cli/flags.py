@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 
 from ..proto.settings import Settings
 from ..proto.settings.fields import Group, choices
+from ..proto.settings.receiver import STAGES
 
 _UNITS = ("db", "hz", "ns", "ms", "s", "ppm", "deg", "symbols", "samples", "bytes")
 _DESTINATION = "setting:"  # keeps a setting apart from a command's own argument of the same name
@@ -65,7 +66,7 @@ def given_flags(args: argparse.Namespace) -> dict[str, Any]:
 
 def _metavar(name: str, field: FieldInfo) -> str:
     if names := choices(field.annotation):
-        return "|".join(map(str, names))
+        return "|".join(map(str, names)) + ("|module:Name" if name in STAGES else "")
     last_word = name.rpartition("_")[2]
     if last_word not in _UNITS and int in (field.annotation, *get_args(field.annotation)):
         return "N"

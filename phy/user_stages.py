@@ -5,6 +5,7 @@ recording, a message or an HTTP request.
 """
 
 import importlib
+import logging
 import os
 import sys
 from collections.abc import Mapping
@@ -18,7 +19,11 @@ from ..proto.settings import ReceiverSettings
 from .layout import Layout
 from .stages import ChannelEstimate, Decoded, SoftBits, Windows
 
+log = logging.getLogger(__name__)
+
 _METHODS = {"estimator": "estimate", "equaliser": "equalise", "decoder": "decode"}
+_EDGE_SYMBOLS = 8  # that the resampler reads before a burst
+_LARGEST_CLOCK = 1e-3
 
 
 def user_stages(settings: ReceiverSettings, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -40,6 +45,11 @@ def user_stages(settings: ReceiverSettings, given: Mapping[str, Any]) -> dict[st
 
 def _imported(kind: str, name: str) -> Any:
     module, _, attributes = name.partition(":")
+    if "(" in attributes:
+        raise InputError(
+            f"{kind} {name}: name a class without arguments, as {module}:"
+            f"{attributes.partition('(')[0]}. For other parameters, name a subclass that sets them"
+        )
     folder, module = os.path.split(module.removesuffix(".py"))
     if (folder := os.path.abspath(folder)) not in sys.path:
         sys.path.append(folder)  # last, so that a file there stands in for no other module
@@ -57,6 +67,7 @@ class _Checked:
 
     def __init__(self, kind: str, stage: Any) -> None:
         self._name, self._stage = f"{kind} {type(stage).__name__}", stage
+        self._warned = False
 
     def estimate(self, windows: Windows, rough: ChannelEstimate) -> ChannelEstimate | None:
         copy = ChannelEstimate.joined([rough])
@@ -69,9 +80,17 @@ class _Checked:
             *(self._array(result, n, a.shape, a.dtype) for n, a in arrays.items())
         )
         latest = windows.length / 2 - windows.layout.burst_symbols - count / 2
-        times = channel.time[channel.heard]
-        if np.any((times < 8) | (times > latest)) or np.any(abs(channel.clock) > 1e-3):
-            raise InputError(f"{self._name}: time is 8 to {latest:g}, and clock within ±0.001")
+        for time in channel.time[channel.heard]:
+            if not _EDGE_SYMBOLS <= time <= latest:
+                raise InputError(
+                    f"{self._name}: time is {time:g}, and must be {_EDGE_SYMBOLS} to {latest:g} "
+                    "symbols from the window's start, so that the burst and its taps lie inside"
+                )
+        for clock in channel.clock[abs(channel.clock) > _LARGEST_CLOCK]:
+            raise InputError(
+                f"{self._name}: clock is {clock:g}, and must be a fraction within "
+                f"±{_LARGEST_CLOCK:g}, where 1e-06 is 1 ppm"
+            )
         if np.any(channel.noise <= 0) or not channel.heard.any(axis=1).all():
             raise InputError(f"{self._name}: a burst needs noise above 0, and a tap besides 0")
         return channel
@@ -95,6 +114,13 @@ class _Checked:
         return result and Decoded(self._array(result, "blocks", shape, np.uint8))
 
     def _typed(self, result: Any, kind: type) -> Any:
+        if result is None and not self._warned:
+            self._warned = True
+            also = ", and their tau and timing_mse are the detector's" * (kind is ChannelEstimate)
+            log.warning(
+                f"{self._name} returned None, not {kind.__name__}: those bursts fail{also}. "
+                "Is a return missing?"
+            )
         if result is not None and not isinstance(result, kind):
             raise InputError(f"{self._name} returned {type(result).__name__}, not {kind.__name__}")
         return result

@@ -7,16 +7,18 @@ ahead of that are thrown away.
 import contextlib
 import logging
 import math
+import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
+from logging.handlers import BufferingHandler
 
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, wait
 
-from ...phy import REVISION
+from ...phy import REVISION, user_stages
 from ...proto.errors import InputError, RunError
 from .batch import run_batch
 from .plan import Point
@@ -98,14 +100,19 @@ class _Queue:
         method = self.result.point.method
         return self.next_index < math.ceil(method.max_bursts / method.batch_bursts)
 
-    def collect(self) -> None:
+    def collect(self, warned: set[str]) -> None:
         while self.futures and self.futures[0].done() and self.result.progress < 1:
-            self.result.tally += self.futures.pop(0).result()
+            tally, warnings = self.futures.pop(0).result()
+            self.result.tally += tally
+            for warning in sorted(warnings - warned):
+                log.warning(warning)
+            warned |= warnings
 
 
 def run(client: Client, results: Results) -> Iterator[None]:
     """Brings every point to its limit, and yields whenever it may have got further."""
     queues = [_Queue(result) for result in results if result.progress < 1]
+    warned: set[str] = set()
     try:
         while queues:
             threads = sum(client.nthreads().values())  # pyright: ignore[reportAttributeAccessIssue]
@@ -116,7 +123,7 @@ def run(client: Client, results: Results) -> Iterator[None]:
                 with contextlib.suppress(TimeoutError), client.as_current():
                     wait(running, timeout=_POLL_S, return_when="FIRST_COMPLETED")
             for queue in queues:
-                queue.collect()
+                queue.collect(warned)
             # Dask cancels the batches whose futures go with a finished queue.
             queues = [queue for queue in queues if queue.result.progress < 1]
             yield
@@ -137,7 +144,13 @@ def _submit(client: Client, queues: list[_Queue], wanted: int) -> list[Future]:
     return running
 
 
-def _task(build: str, point: Point, index: int) -> Tally:
+def _task(build: str, point: Point, index: int) -> tuple[Tally, set[str]]:
+    """With the warnings about the user's stages, as nobody reads a worker's log."""
     if build != _BUILD:
         raise RunError(f"a worker has apnc {_BUILD}, and this sweep needs {build}")
-    return run_batch(point, index)
+    heard = BufferingHandler(sys.maxsize)
+    user_stages.log.addHandler(heard)
+    try:
+        return run_batch(point, index), {record.getMessage() for record in heard.buffer}
+    finally:
+        user_stages.log.removeHandler(heard)

@@ -18,6 +18,8 @@ from pydantic import TypeAdapter
 from ...phy import REVISION
 from ...proto.errors import InputError, RunError
 from ...proto.settings import Settings
+from ...proto.settings.fields import choices
+from ...proto.settings.receiver import STAGES
 from ...proto.text import read_text
 from .batch import peak_goodput_bps
 from .plan import Method, Metric, Point
@@ -110,13 +112,18 @@ class Results(list[Result]):
         return [name for name in self.names() if len({result.point[name] for result in self}) > 1]
 
     def select(self, **values: Any) -> list[Result]:
-        """The points that have these values."""
+        """The points that have these values. A stage's class stands for all its objects."""
         for name in values.keys() - Settings.model_fields.keys() - Method.model_fields.keys():
             raise InputError(f"cannot select by {name!r}: this sweep has {', '.join(self.names())}")
+        for kind in values.keys() & STAGES:
+            stage, built_in = values[kind], choices(Settings.model_fields[kind].annotation)
+            if stage not in (*built_in, "ours") and not any(r.point.has(kind, stage) for r in self):
+                names = ", ".join(dict.fromkeys(result.point[kind] for result in self))
+                raise InputError(f"no point has the {kind} {stage!r}: this sweep has {names}")
         return [
             result
             for result in self
-            if all(result.point[name] == value for name, value in values.items())
+            if all(result.point.has(name, value) for name, value in values.items())
         ]
 
     def save(self, path: Path) -> None:
@@ -161,6 +168,12 @@ class Results(list[Result]):
                 self._kept_rows.append(row)
             else:
                 self[place] = stored
+        if reused := [result.point for result in self if result.tally.bursts]:
+            news = f"{path}: reusing the counts of {len(reused)} of {len(self)} points"
+            if any(":" in point[kind] for point in reused for kind in STAGES):
+                log.warning(f"{news}. If your stage has changed since, remove the file")
+            else:
+                log.info(news)
         if others := sum(stored.revision != REVISION for _, stored in rows):
             log.warning(
                 f"{path}: {others} of {len(rows)} rows come from a different receiver than this "

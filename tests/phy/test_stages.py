@@ -1,6 +1,7 @@
 """Stages that users write, and the room that the stages' types leave."""
 
 import json
+import re
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ import pytest
 from apnc.cli.main import main
 from apnc.lab.montecarlo.batch import run_batch
 from apnc.lab.montecarlo.plan import plan
-from apnc.lab.sweep import sweep
+from apnc.lab.sweep import prepare, sweep
 from apnc.phy.equalisation.turbo import Turbo
 from apnc.phy.receiver import Receiver
 from apnc.phy.stages import Decoded, SoftBits
@@ -96,7 +97,12 @@ def test_a_decoder_cannot_pass_a_block_whose_crc_fails():
         ("estimator", lambda _, r: r.time, "returned ndarray, not ChannelEstimate"),
         ("estimator", lambda _, r: replace(r, time=r.time[:, :1]), r"time has the shape \(1, 1\)"),
         ("estimator", lambda _, r: replace(r, taps=r.taps[..., 0]), "taps has the shape"),
-        ("estimator", lambda _, r: replace(r, time=r.time + 1e6), "time is 8 to"),
+        (
+            "estimator",
+            lambda _, r: replace(r, time=r.time * 0 + 900),
+            "time is 900.*8 to .*symbols",
+        ),
+        ("estimator", lambda _, r: replace(r, clock=r.clock + 20), "clock is 20.*±0.001.*1 ppm"),
         ("estimator", lambda _, r: replace(r, time=r.time * np.nan), "time is not finite"),
         ("estimator", lambda _, r: replace(r, noise=r.noise * 0), "noise above 0"),
         ("equaliser", lambda *_: SoftBits(np.zeros(5)), r"llr has the shape \(5,\)"),
@@ -119,6 +125,8 @@ def test_a_bad_result_is_named(kind, method, cause):
         (lambda: Receiver(Settings(estimator="os:abort")), "no method estimate"),
         (lambda: Receiver(Settings(estimator="nowhere:Mine")), "No module named 'nowhere'"),
         (lambda: Receiver(Settings(estimator="os:Mine")), "no attribute 'Mine'"),
+        (lambda: Receiver(Settings(estimator="mine:LS(a=1)")), "without arguments, as mine:LS"),
+        (lambda: Receiver(plan({"decoder": "m:D(a=1, b=2)"})[0].settings), "without arguments"),
         (lambda: Settings(equaliser="best"), "trellis.*module:Name"),
     ],
 )
@@ -136,6 +144,50 @@ def test_a_sweep_takes_objects_beside_names():
         "Late(symbols=0.1)", "Late(symbols=0.2)", "double-baud-rate",
     ]  # fmt: skip
     assert [row["timing_mse"] for row in results.rows()] == pytest.approx([0.01, 0.04, 0], abs=2e-3)
+
+
+@pytest.mark.parametrize("kind", EXAMPLES)
+def test_a_stage_that_returns_nothing_is_named_once(kind, caplog):
+    forgetful = stage(**dict.fromkeys(["estimate", "equalise", "decode"], lambda *_: None))
+    assert [burst.ok for burst in bursts(**{kind: forgetful})] == [False] * 3
+    [warning] = caplog.messages
+    assert warning.startswith(f"{kind} Mine returned None")
+
+
+def test_a_sweep_passes_that_warning_on_from_its_workers_once(caplog):
+    forgetful = stage(estimate=lambda *_: None)
+    sweep(estimator=forgetful, max_bursts=40, batch_bursts=20, workers=1)
+    assert caplog.text.count("estimator Mine returned None") == 1
+
+
+def test_a_stage_is_selected_by_its_object_its_class_or_its_name():
+    results = prepare({"estimator": [Late(0.1), Late(0.2), "baud-rate"]}, None)
+    first, second, paper = ([result] for result in results)
+    assert results.select(estimator=Late(0.2)) == second
+    assert results.select(estimator=f"{__name__}:Late(symbols=0.1)") == first
+    assert results.select(estimator=Late) == first + second
+    assert results.select(estimator=f"{__name__}:Late") == first + second
+    assert results.select(estimator="baud-rate") == paper
+    assert results.select(estimator="ours") == []
+    with pytest.raises(InputError, match=r"'other:Late': this sweep has .*Late\(symbols=0.1\)"):
+        results.select(estimator="other:Late")
+
+
+def test_a_sweep_warns_when_it_reuses_a_stages_counts(tmp_path, caplog):
+    path, values = tmp_path / "late.csv", {"estimator": Late, "esn0_db": "5,9", "batch_bursts": 20}
+    results = prepare(values, path)
+    results[0].tally += run_batch(results[0].point, 0)
+    results.save(path)
+    assert not caplog.messages
+    prepare(values, path)
+    assert "reusing the counts of 1 of 2 points. If your stage has changed" in caplog.text
+
+
+def test_help_shows_that_a_stage_may_be_ones_own(capsys):
+    with pytest.raises(SystemExit):
+        main(["sweep", "--help"])
+    shown = capsys.readouterr().out
+    assert all(re.search(rf"--{kind} \S+\|module:Name", shown) for kind in EXAMPLES)
 
 
 def test_the_papers_solutions_are_choices_of_stages():
