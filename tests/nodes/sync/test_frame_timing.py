@@ -47,3 +47,57 @@ def test_a_break_unlocks_it_until_the_new_timing_is_known(jump_frames):
         (frame + 1 + jump_frames) * SLOTS.frame_samples
     )
     assert timing.carrier_hz == 700
+
+
+def follow(delays):
+    """Observes one burst a frame, so many symbols late. Gives the timing, and if it was locked."""
+    timing, locks = FrameTiming(SLOTS, 2.0 * delays[0], 0.0), []
+    for frame, delay in enumerate(delays[1:], 1):
+        timing.observe(frame * SLOTS.frame_samples + 2 * delay, 0.0)
+        locks.append(timing.locked)
+    return timing, locks
+
+
+def symbols_late(timing):
+    return SLOTS.wrap(timing.sample_at(timing.frame + 1) / 2)
+
+
+@pytest.mark.parametrize(("delay", "bursts"), [(1.5, 15), (5, 30), (11.5, 1), (-5, 2)])
+def test_it_stays_locked_and_all_but_still_while_another_path_is_the_strongest(delay, bursts):
+    timing, locks = follow([0] * 60 + [delay] * bursts)
+    assert all(locks[LOCK_BURSTS:])
+    assert symbols_late(timing) == pytest.approx(0, abs=0.4)
+
+
+@pytest.mark.parametrize(("delay", "bursts"), [(-5, 3), (5, 800)])
+def test_an_earlier_path_soon_takes_over_and_a_later_one_in_the_end(delay, bursts):
+    timing, locks = follow([0] * 60 + [delay] * bursts)
+    assert all(locks[LOCK_BURSTS:])
+    assert symbols_late(timing) == pytest.approx(delay, abs=0.1)
+    assert timing.clock_ppm == pytest.approx(0, abs=0.5)
+
+
+def test_it_does_not_creep_though_the_peak_slides_one_way_and_jumps_back():
+    timing, locks = follow(np.tile(np.r_[np.linspace(0, 1.6, 30), [0] * 30, [5] * 20], 50))
+    assert all(locks[LOCK_BURSTS:])
+    assert 0 < symbols_late(timing) < 1.6
+
+
+@pytest.mark.parametrize("delay", [1.5, 3, 9])
+def test_it_locks_soon_though_two_paths_take_turns_at_random(delay):
+    waits = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        timing, locks = follow(delay * rng.integers(2, size=200) + rng.normal(0, 0.03, 200))
+        waits.append(locks.index(True))
+        assert all(locks[waits[-1] :])
+        assert symbols_late(timing) == pytest.approx(0, abs=0.3)
+    # Eight bursts in a row on one path would take 255 on average.
+    assert np.mean(waits) < 30
+
+
+def test_after_a_long_fade_it_starts_from_the_burst_that_it_hears():
+    timing, _ = follow([0] * 20 + [5] * 20)
+    timing.observe((40 + HOLDOVER_FRAMES) * SLOTS.frame_samples + 2 * 2.5, 0.0)
+    assert not timing.locked
+    assert symbols_late(timing) == pytest.approx(2.5)
