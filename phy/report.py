@@ -21,6 +21,7 @@ from .burst import (
 )
 from .cascade import Outcome
 from .frontend.chain import Filtered
+from .frontend.tones import frequencies_at
 from .stages import Windows
 
 
@@ -35,11 +36,13 @@ def report(windows: Windows, outcome: Outcome, stream: Filtered, settings: AirSe
     bursts = Bursts(
         windows.stations, origin, rate, arrivals, channel.taps, outcome.blocks, ok, outcome.llr
     )
-    if stream.tones_hz or stream.erased or outcome.gain_steps_db:
+    if stream.tones or stream.erased or outcome.gain_steps_db:
         lows, highs = np.reshape(stream.erased, (-1, 3)).T[:2] - stream.start
         for start in windows.starts:
             erased = np.diff(np.clip([lows, highs], start, start + windows.length), axis=0).sum()
-            found = Interference(stream.tones_hz, round(erased * rate / 2), outcome.gain_steps_db)
+            tones = frequencies_at(stream.tones, stream.start + int(start) + windows.length / 2)
+            tones_hz = tuple(each * settings.symbol_rate_hz for each in tones)
+            found = Interference(tones_hz, round(erased * rate / 2), outcome.gain_steps_db)
             bursts.interference = [*bursts.interference, found]
     return bursts
 

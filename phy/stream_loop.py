@@ -44,20 +44,23 @@ class StreamLoop:
     def feed(self, output: Filtered, shed_load: bool) -> list[Bursts]:
         """Output that does not follow on from the last begins a new stream."""
         before, self._cascade.shed_load = self.detector.before, shed_load
-        start, held, erased, _ = self._held
+        start, held, erased, tones = self._held
         if (start + held.shape[1], len(held)) != (
             output.start,
             len(output.samples),
         ) or not held.size:
             # A burst may begin at the very first sample, or a little before it.
-            start, erased = (output.start - 2 * before) & -2, ()
+            start, erased, tones = (output.start - 2 * before) & -2, (), ()
             held = np.zeros((len(output.samples), output.start - start), np.complex64)
             self._search = Search(before + output.start % 2)
         samples = output.samples.conj() if self.swapped else output.samples
         stream = np.concatenate([held, samples], axis=1)
         if erased or output.erased:
             erased = [*(run for run in erased if run.end > start), *output.erased]
-        self._held = Filtered(start, stream, erased, output.tones_hz)
+        if tones or output.tones:
+            sign, tones = -1 if self.swapped else 1, [tone for tone in tones if tone.end > start]
+            tones += [tone._replace(frequency=sign * tone.frequency) for tone in output.tones]
+        self._held = Filtered(start, stream, erased, tones)
         self._hidden = self.detector.hidden(erased, start) if erased else NONE_HIDDEN
         while self.detector.needs(self._search) <= stream.shape[1]:
             # A failure wastes the rest of its batch, so batches grow only as bursts decode.
@@ -68,7 +71,7 @@ class StreamLoop:
             if detections:
                 self._decode(detections)
         used = max(min(self._search.cursor, stream.shape[1]) - before, 0) & -2
-        self._held = Filtered(start + used, stream[:, used:], erased)
+        self._held = Filtered(start + used, stream[:, used:], erased, tones)
         self._search = self._search.shifted(-used)
         self.wanted = start + used + self.detector.needs(self._search)
         found, self._found = self._found, []

@@ -17,7 +17,7 @@ from ...proto.stream import Samples
 from ..layout import Layout
 from .clicks import ClickBlanker, Erasure
 from .dc import DcBlocker
-from .tones import ToneCanceller, spectrum_length
+from .tones import Tone, ToneCanceller, spectrum_length
 
 _SHORT = 8192  # samples
 
@@ -28,14 +28,14 @@ class Filtered(NamedTuple):
     start: int
     samples: Samples  # [antenna, sample]; an erased sample is exactly zero
     erased: Sequence[Erasure] = ()
-    tones_hz: tuple[float, ...] = ()  # that are being cancelled
+    tones: Sequence[Tone] = ()
 
 
 class FrontEnd:
     """Filters one unbroken stream that begins at sample `start`. How it is cut does not matter."""
 
     def __init__(self, settings: AirSettings, layout: Layout, start: int, antennas: int) -> None:
-        self._rate, self._rate_hz = settings.samples_per_symbol, settings.sample_rate_hz
+        self._rate = settings.samples_per_symbol
         self.antennas, self._step = antennas, self._rate / 2
         self._matched = _matched_filter(self._rate, settings.rolloff)
         self._clicks = ClickBlanker(layout)
@@ -75,7 +75,7 @@ class FrontEnd:
         """Makes the cleaners, and gives back what was held for them."""
         rows, self._inputs = self._inputs, [np.zeros(0, np.complex64)] * self.antennas
         for row in rows:
-            tones = ToneCanceller(self._rate, row[: spectrum_length(self._rate)])
+            tones = ToneCanceller(self._rate, row[: spectrum_length(self._rate)], self._input_start)
             self._cleaners.append((tones, DcBlocker(self._rate, tones.opening)))
         return rows
 
@@ -85,9 +85,10 @@ class FrontEnd:
 
     def _filter(self, wanted: int) -> Filtered | None:
         rows, start, first = self._inputs, self._end, self._end * self._step - self._input_start
+        length = min(map(len, rows))  # an antenna with tones holds some back
         # Short of its lookahead the filter pads a copy, which is worth it if the copy is short.
-        ahead = self._matched.lookahead if len(rows[0]) > _SHORT else self._matched.reach + 1
-        count = math.floor((len(rows[0]) - ahead - first) / self._step)
+        ahead = self._matched.lookahead if length > _SHORT else self._matched.reach + 1
+        count = math.floor((length - ahead - first) / self._step)
         if count <= 0 or start + count < wanted:
             return None
         if len(rows) == 1:
@@ -98,7 +99,10 @@ class FrontEnd:
         used = max(0, math.floor(first + count * self._step) - self._matched.reach - 1)
         self._inputs, self._end = [row[used:] for row in rows], start + count
         self._input_start += used
-        return Filtered(start, output[:, :count], erased, self._cleaners[0][0].hertz(self._rate_hz))
+        tones: list[Tone] = []
+        for canceller, _ in self._cleaners:
+            tones += canceller.news()
+        return Filtered(start, output[:, :count], erased, tones)
 
 
 def filtered(settings: AirSettings, samples: Samples, tail: int = 0) -> Samples:

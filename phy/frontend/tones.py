@@ -6,7 +6,9 @@ The step grows while successive errors agree, so a tone with phase noise gets a 
 
 import cmath
 import math
+from collections.abc import Iterable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +34,21 @@ _TONE = np.dtype(
 )
 
 
+class Tone(NamedTuple):
+    """One that is cancelled from a search up to the next, counted at two samples a symbol."""
+
+    start: float
+    end: float
+    frequency: float  # in cycles a symbol
+
+
+def frequencies_at(tones: Iterable[Tone], sample: float) -> list[float]:
+    """In rising order. A tone that several antennas hear counts once."""
+    found = sorted(tone.frequency for tone in tones if tone.start <= sample < tone.end)
+    steps = zip([-math.inf, *found], found, strict=False)
+    return [each for last, each in steps if each - last > 1 / _SPECTRUM_SYMBOLS]
+
+
 def spectrum_length(samples_per_symbol: float) -> int:
     return 1 << min(round(math.log2(_SPECTRUM_SYMBOLS * samples_per_symbol)), 18)
 
@@ -39,7 +56,9 @@ def spectrum_length(samples_per_symbol: float) -> int:
 class ToneCanceller:
     """For one antenna. Its `opening` is the one given, less the tones that were found in it."""
 
-    def __init__(self, samples_per_symbol: float, opening: Samples) -> None:
+    def __init__(self, samples_per_symbol: float, opening: Samples, start: int) -> None:
+        self._rate, self._searched = samples_per_symbol, start  # the sample of the last search
+        self._news: list[Tone] = []
         self._length = length = spectrum_length(samples_per_symbol)
         self._block, self._period = length // _BLOCKS, length * _SEARCH_EVERY
         self._tones = np.zeros(0, _TONE)
@@ -50,10 +69,10 @@ class ToneCanceller:
         self.opening = opening[: len(opening) - len(opening) % self._block].copy()
         _cancel(self.opening, self._tones.copy(), self._block)
 
-    def hertz(self, sample_rate_hz: float) -> tuple[float, ...]:
-        """The tones that it follows."""
-        tones = self._tones
-        return tuple(sorted((tones["frequency"] * sample_rate_hz).tolist())) if len(tones) else ()
+    def news(self) -> list[Tone]:
+        """What the searches have found since the last call."""
+        news, self._news = self._news, []
+        return news
 
     def remove(self, samples: Samples) -> Samples:
         """The next samples without their tones. While there are any, it gives whole blocks."""
@@ -76,6 +95,7 @@ class ToneCanceller:
             if wanted < self._length:
                 self._held = samples[high:]
                 return samples[:high]
+            self._searched += self._period
             self._search(self._recent, at=self._length)
             self._recent, self._count, low = self._recent[:0], 0, high
 
@@ -109,6 +129,12 @@ class ToneCanceller:
             tone = frequency, amplitude * cmath.exp(2j * math.pi * frequency * at), 1 / 8, 0, 0
             self._tones = np.append(self._tones, np.array(tone, _TONE))
             self._period = 2 * self._length  # it may have hidden a neighbour
+        start, end = (
+            2 * self._searched / self._rate,
+            2 * (self._searched + self._period) / self._rate,
+        )
+        frequencies = self._tones["frequency"].tolist()
+        self._news += [Tone(start, end, each * self._rate) for each in frequencies]
 
 
 @cache
