@@ -1,7 +1,7 @@
 """Which stages make a receiver: its attempts at a burst, cheapest first."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,7 @@ from .sync.carriers import CarrierMemory
 from .sync.evidence import Evidence
 
 _TURBO_ROUNDS = 16
+_LOWEST_TRELLIS_ROLLOFF = 0.7  # on the ladder, whose trellis is short
 _PAPER_RATES = {"baud-rate": 1, "double-baud-rate": 2}  # samples a symbol
 # The estimator and the PNC decoder of each solution in the paper's Table1.
 _SOLUTIONS = {
@@ -54,29 +55,48 @@ def attempts(
 ) -> list[Attempt]:
     """`own` holds the user's stages, by kind."""
     check_size(2 * layout.code.n, trellis_memory(settings.truncation, layout.bits_per_symbol))
-    solution = settings.solution if len(stations) == 2 else None
-    if solution or settings.estimator or settings.equaliser or own.keys() - {"decoder"}:
+    if _is_chosen(settings, stations, own):
         return [chosen_attempt(settings, layout, stations, own)]
+    fast = [Attempt(AsDetected(), MaxLog(), [(MinSum(), 1)])]
+    suits = not own and _fast_path_suits(settings, layout, stations)
+    turbo = Turbo(settings.truncation, settings.detector == "viterbi", Freedom.GAIN)
+    return fast * suits + _retries(turbo, _decoders(settings, own, refits=True), memory)
 
-    decoders, search = _decoders(settings, own, refits=True), CarrierSearch(memory)
+
+def ladder_attempts(
+    settings: Settings, stations: Sequence[Station], memory: CarrierMemory, own: Mapping[str, Any]
+) -> list[Attempt]:
+    """For air interface 2. There are none if the user chose the stages, or another preamble."""
+    usual = (settings.sequence_length, settings.cyclic_guard) == (31, 10)
+    if own or _is_chosen(settings, stations, own) or not usual:
+        return []
+    method = "mmse" if settings.rolloff < _LOWEST_TRELLIS_ROLLOFF else None
+    turbo = Turbo(Settings().truncation, freedom=Freedom.CARRIER, method=method)
+    return _retries(turbo, _decoders(settings, own, refits=True), memory)
+
+
+def _is_chosen(settings: Settings, stations: Sequence[Station], own: Mapping[str, Any]) -> bool:
+    solution = len(stations) == 2 and settings.solution
+    return bool(solution or settings.estimator or settings.equaliser or own.keys() - {"decoder"})
+
+
+def _retries(tracking: Turbo, decoders: Decoders, memory: CarrierMemory) -> list[Attempt]:
+    acquiring, search = replace(tracking, freedom=Freedom.WANDER), CarrierSearch(memory)
     best, second, third = (partial(search.carriers, rank) for rank in range(3))
-    tracking, acquiring = (
-        Turbo(settings.truncation, settings.detector == "viterbi", freedom)
-        for freedom in (Freedom.GAIN, Freedom.WANDER)
-    )
-    cascade = [Attempt(AsDetected(), MaxLog(), [(MinSum(), 1)])]
-    for carriers, equaliser, due in (
-        (memory.recall, acquiring, Evidence.carriers_wander),
-        (memory.recall, tracking, Evidence.carriers_may_hold),
-        (best, acquiring, Evidence.carriers_moved),
-        (second, acquiring, Evidence.carriers_unknown),
-        (third, acquiring, Evidence.carriers_unknown),
-    ):
-        cascade += [
-            Attempt(Multipath(carriers), equaliser, decoders, [due, Evidence.needs_taps]),
-            Attempt(SinglePath(carriers), equaliser, decoders, [due, Evidence.may_be_one_path]),
-        ]
-    return cascade if not own and _fast_path_suits(settings, layout, stations) else cascade[1:]
+    return [
+        Attempt(estimator(carriers), equaliser, decoders, [due, suits])
+        for carriers, equaliser, due in (
+            (memory.recall, acquiring, Evidence.carriers_wander),
+            (memory.recall, tracking, Evidence.carriers_may_hold),
+            (best, acquiring, Evidence.carriers_moved),
+            (second, acquiring, Evidence.carriers_unknown),
+            (third, acquiring, Evidence.carriers_unknown),
+        )
+        for estimator, suits in (
+            (Multipath, Evidence.needs_taps),
+            (SinglePath, Evidence.may_be_one_path),
+        )
+    ]
 
 
 def chosen_attempt(

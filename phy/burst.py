@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ..proto.block import Block, unpack
+from ..proto.block import Block, unpack, unpack_message
+from ..proto.ladder import BurstFormat
 from ..proto.stream import Station
 
 
@@ -52,6 +53,14 @@ class Burst:
     # Of the codeword before decoding: the XOR's, or the lone station's. Positive for bit 0.
     llr: NDArray[np.float32] = field(repr=False, compare=False)
     interference: Interference = _CLEAN
+    # Air interface 2's header, its control bytes, and any blocks after `block`.
+    form: BurstFormat | None = None
+    control: bytes = b""
+    later_blocks: tuple[Block, ...] = ()
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return (self.block, *self.later_blocks) if self.block else ()
 
     @property
     def ok(self) -> bool:
@@ -85,6 +94,7 @@ class Bursts:
     blocks: NDArray[np.uint8]  # [burst, byte]
     ok: bool  # of all of them
     llr: NDArray[np.float32]
+    form: BurstFormat | None
     interference: Sequence[Interference] = ()  # by burst; none if there was none at all
 
     def __iter__(self) -> Iterator[Burst]:
@@ -105,6 +115,9 @@ class Bursts:
                 )
         apart = rows[0][SAMPLE] - rows[-1][SAMPLE]
         tau = apart / self.samples_per_symbol if len(arrivals) == 2 else None
-        block = unpack(self.blocks[index].tobytes()) if self.ok else None
-        interference = self.interference[index] if self.interference else _CLEAN
-        return Burst(arrivals, tau, block, self.llr[index], interference)
+        found, form = self.interference[index] if self.interference else _CLEAN, self.form
+        llr, data = self.llr[index], self.blocks[index].tobytes()
+        if not (form and self.ok):
+            return Burst(arrivals, tau, unpack(data) if self.ok else None, llr, found, form)
+        control, blocks = unpack_message(data, form.control_bytes, form.block_bytes)
+        return Burst(arrivals, tau, blocks[0], llr, found, form, control, blocks[1:])

@@ -149,5 +149,8 @@ def _outcome(
     shape = len(windows), windows.layout.block_bytes
     blocks = decoded.blocks if decoded else np.zeros(shape, np.uint8)
     return Outcome(
-        soft.channel or channel, soft.llr, blocks, contributors(blocks, len(windows.stations))
+        soft.channel or channel,
+        soft.llr,
+        blocks,
+        contributors(windows.layout, blocks, len(windows.stations)),
     )

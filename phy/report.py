@@ -34,7 +34,15 @@ def report(windows: Windows, outcome: Outcome, stream: Filtered, settings: AirSe
     )  # fmt: skip
     origin, ok = stream.start * rate / 2, True in outcome.decoded[0].tolist()
     bursts = Bursts(
-        windows.stations, origin, rate, arrivals, channel.taps, outcome.blocks, ok, outcome.llr
+        windows.stations,
+        origin,
+        rate,
+        arrivals,
+        channel.taps,
+        outcome.blocks,
+        ok,
+        outcome.llr,
+        windows.layout.form,
     )
     if stream.tones or stream.erased or outcome.gain_steps_db:
         lows, highs = np.reshape(stream.erased, (-1, 3)).T[:2] - stream.start

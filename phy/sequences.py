@@ -1,10 +1,11 @@
-"""Each station's two fixed sequences: its Zadoff-Chu preamble and its scrambler."""
+"""Each station's fixed sequences: its Zadoff-Chu preamble, its headers and its scrambler."""
 
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..proto.ladder import HEADER_SYMBOLS
 from ..proto.stream import Samples, Station
 
 _SCRAMBLER_SEEDS: dict[Station, int] = {"A": 1, "B": 2, "R": 3}
@@ -23,12 +24,23 @@ def preamble(station: Station, length: int, guard: int) -> Samples:
 
 
 @cache
+def header(station: Station, number: int) -> Samples:
+    """The symbols that say a `BurstFormat`'s number."""
+    seed = 4 * (number + 1) + _SCRAMBLER_SEEDS[station]
+    return (1 - 2.0 * _gold(seed, HEADER_SYMBOLS)).astype(np.complex64)
+
+
 def scrambler(station: Station, length: int) -> NDArray[np.uint8]:
-    """The Gold sequence of 3GPP TS 38.211, section 5.2.1, from the station's `c_init`."""
-    discarded, first, second = 1600, 1, _SCRAMBLER_SEEDS[station]
-    bits = np.empty(discarded + length, np.uint8)
-    for n in range(len(bits)):
-        bits[n] = (first ^ second) & 1
-        first = first >> 1 | ((first & 0b1001).bit_count() & 1) << 30
-        second = second >> 1 | ((second & 0b1111).bit_count() & 1) << 30
-    return bits[discarded:]
+    return _gold(_SCRAMBLER_SEEDS[station], max(1 << (length - 1).bit_length(), 1024))[:length]
+
+
+@cache
+def _gold(seed: int, length: int) -> NDArray[np.uint8]:
+    """The Gold sequence of 3GPP TS 38.211, section 5.2.1, from `c_init`."""
+    discarded, first, second, words = 1600, 1, seed, []
+    for _ in range(0, discarded + length, 16):  # no bit depends on the 27 before it
+        words.append((first ^ second) & 0xFFFF)
+        first = first >> 16 | ((first ^ first >> 3) & 0xFFFF) << 15
+        second = second >> 16 | ((second ^ second >> 1 ^ second >> 2 ^ second >> 3) & 0xFFFF) << 15
+    bits = np.unpackbits(np.array(words, "<u2").view(np.uint8), bitorder="little")
+    return bits[discarded : discarded + length]

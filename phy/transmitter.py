@@ -1,6 +1,7 @@
 """From a block to the samples of its burst."""
 
 import math
+from collections.abc import Sequence
 from numbers import Real
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from ..dsp.oscillator import rotation
 from ..dsp.polyphase import Polyphase
 from ..dsp.pulse import pulse_span, root_raised_cosine
-from ..proto.block import OVERHEAD_BYTES, Block, as_bytes
+from ..proto.block import OVERHEAD_BYTES, Block, as_bytes, pack_message
 from ..proto.errors import InputError
+from ..proto.ladder import BurstFormat
 from ..proto.settings.air import AirSettings
 from ..proto.stream import STATIONS, Samples, Station
-from .layout import Layout
+from .layout import Layout, ladder_layout
 
 
 class Transmitter:
@@ -63,6 +65,38 @@ class Transmitter:
                 f"this code's blocks have {self._layout.block_bytes} bytes, not {len(block)}: "
                 f"a body has {self.body_bytes} bytes, not {size}"
             )
+        return self._shape(self._layout, block, delay_samples, carrier_hz, clock_ppm)
+
+    def ladder_burst(
+        self,
+        form: BurstFormat,
+        blocks: Sequence[Block],
+        control: bytes = b"",
+        *,
+        delay_samples: float = 0.0,
+        carrier_hz: float = 0.0,
+        clock_ppm: float = 0.0,
+    ) -> Samples:
+        """As `burst`, for air interface 2. Zeros stand in for missing blocks and control bytes."""
+        sizes = {len(block.body) + OVERHEAD_BYTES for block in blocks}
+        if (
+            sizes != {form.block_bytes}
+            or len(blocks) > form.blocks
+            or len(control) > form.control_bytes
+        ):
+            raise InputError(f"{len(blocks)} blocks of {sorted(sizes)} bytes do not suit {form}")
+        message = pack_message(control.ljust(form.control_bytes, b"\0"), blocks, form.message_bytes)
+        layout = ladder_layout(self._settings.rolloff, form)
+        return self._shape(layout, message, delay_samples, carrier_hz, clock_ppm)
+
+    def _shape(
+        self,
+        layout: Layout,
+        block: bytes,
+        delay_samples: float,
+        carrier_hz: float,
+        clock_ppm: float,
+    ) -> Samples:
         for name, value, low, high in (
             ("delay_samples", delay_samples, -self.burst_symbols, 1e9),
             ("carrier_hz", carrier_hz, -1e12, 1e12),
@@ -72,9 +106,9 @@ class Transmitter:
                 raise InputError(f"{name} is a number from {low:g} to {high:g}, not {value!r}")
         step = (1 + 1e-6 * clock_ppm) / self._settings.samples_per_symbol
         first_peak = self.lead_samples + delay_samples
-        count = math.floor(first_peak + (self.burst_symbols - 1) / step) + self.lead_samples + 2
-        spaced = np.zeros(self.burst_symbols * self._spacing, np.complex64)
-        spaced[:: self._spacing] = self._layout.symbols(self._station, block)
+        count = math.floor(first_peak + (layout.burst_symbols - 1) / step) + self.lead_samples + 2
+        spaced = np.zeros(layout.burst_symbols * self._spacing, np.complex64)
+        spaced[:: self._spacing] = layout.symbols(self._station, block)
         step *= self._spacing
         samples = self._shaper(spaced, -first_peak * step, step, count)
         if carrier_hz:

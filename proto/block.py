@@ -6,6 +6,7 @@ knowing either half.
 
 import struct
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Integral
@@ -94,3 +95,18 @@ class Block:
 def unpack(data: bytes) -> Block:
     """For a block whose CRC is known to hold."""
     return Block(*_TAGS.unpack_from(data), data[_TAGS.size : -4])
+
+
+def pack_message(control: bytes, blocks: Sequence[Block], size: int) -> bytes:
+    """What a codeword of air interface 2 carries. The first block's CRC covers `control` too.
+
+    Zeros fill it to `size` bytes. They pass for a block with no tags, and leave an XOR as it is.
+    """
+    first = control + bytes(blocks[0])[:-4]
+    return b"".join([first, _linear_crc(first), *map(bytes, blocks[1:])]).ljust(size, b"\0")
+
+
+def unpack_message(data: bytes, control_bytes: int, size: int) -> tuple[bytes, tuple[Block, ...]]:
+    """For a message whose CRCs are known to hold, with blocks of `size` bytes."""
+    first, *others = (unpack(data[n : n + size]) for n in range(control_bytes, len(data), size))
+    return data[:control_bytes], (first, *(block for block in others if block.nodes))

@@ -18,7 +18,13 @@ _GOOD_PAIR = (
 
 
 def json_lines(run: Iterable[Burst]) -> list[str]:
-    if not isinstance(run, Bursts) or len(run.stations) != 2 or not run.ok or run.interference:
+    if (
+        not isinstance(run, Bursts)
+        or len(run.stations) != 2
+        or not run.ok
+        or run.interference
+        or run.form
+    ):
         return [_json_line(burst) for burst in run]
     lines, blocks = [], run.blocks.tobytes().hex(" ", run.blocks.shape[1]).split()
     for block, (a, b) in zip(blocks, run.arrivals.tolist(), strict=True):

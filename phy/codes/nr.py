@@ -1,5 +1,6 @@
 """The LDPC codes of 5G NR: TS 38.212, redundancy version 0, no bit interleaver."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -87,6 +88,7 @@ def _choose_lifting(base_graph: int, k: int) -> int:
     return min(z for z in _LIFTING_SETS if columns * z >= k)
 
 
+@cache
 def _read_rows(base_graph: int, z: int) -> list[list[Circulant]]:
     table = Path(__file__).with_name("nr_base_graphs.txt").read_text(encoding="ascii")
     rows = []

@@ -30,7 +30,7 @@ class Joint:
             result = decoder.run(soft.pairs[0], _ROUND_ITERATIONS)
             bits = np.array([each.bits for each in (result.xor, result.a, result.b)])
             blocks = np.packbits(bits[:, : 8 * layout.block_bytes], axis=1)
-            best = contributors(blocks, 2).sum(axis=1).argmax()
+            best = contributors(layout, blocks, 2).sum(axis=1).argmax()
             return Decoded(blocks[best : best + 1], result.extrinsic[None], one_round)
 
         return one_round(soft)
@@ -45,7 +45,7 @@ class Salvage:
     def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None:
         for llr in [] if soft.pairs is None else sorted(_marginals(soft.pairs[0]), key=entropy):
             blocks = self.decoder.block(layout, llr)[None]
-            if contributors(blocks, 2).any():
+            if contributors(layout, blocks, 2).any():
                 return Decoded(blocks)
         return None
 

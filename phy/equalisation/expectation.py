@@ -1,8 +1,10 @@
-"""Expectation propagation for signs that are seen through a banded linear channel.
+"""Expectation propagation for symbols' real parts that are seen through a banded linear channel.
 
-A sign's *site* is the Gaussian that stands in for its prior. Its *cavity* is the posterior without
-that site: what the samples and the other signs say of it. Both are exp(field x - precision x² / 2).
-Signs are [symbol, station, bit], and flattened they are the rows of the band.
+Each is a *sign*, or with QAM one of several levels. Its *site* is the Gaussian that stands in for
+its prior. Its *cavity* is the posterior without that site: what the samples and the other signs say
+of it. Both are exp(field x - precision x² / 2).
+
+Signs are [symbol, station, axis], and flattened they are the rows of the band.
 """
 
 import math
@@ -28,21 +30,59 @@ Signs = Any  # an array of them, whose fields numba reads as attributes
 
 
 @kernel
-def posterior_means(signs: Signs, leans: Reals) -> Reals:
-    """From the cavities, and a prior of `leans` [symbol, A B XOR, bit]: half of each LLR."""
-    means = np.empty(signs.shape)
+def sign_moments(signs: Signs, leans: Reals) -> Reals:
+    """[mean or variance, *signs.shape], from the cavities and a prior.
+
+    `leans` is [symbol, A B XOR, axis, bit]: half of each LLR.
+    """
+    moments = np.empty((2, *signs.shape))
+    means = moments[0]
     for k, bit in np.ndindex(len(signs), signs.shape[2]):
-        a = signs[k, 0, bit].pair_field + leans[k, 0, bit]
+        a = signs[k, 0, bit].pair_field + leans[k, 0, bit, 0]
         if signs.shape[1] == 1:
             means[k, 0, bit] = math.tanh(a)
             continue
-        b = signs[k, 1, bit].pair_field + leans[k, 1, bit]
+        b = signs[k, 1, bit].pair_field + leans[k, 1, bit, 0]
         same, opposite = _halves(a + b), _halves(a - b)
-        odds = 2 * (leans[k, 2, bit] - signs[k, 0, bit].coupling) + abs(a + b) - abs(a - b)
+        odds = 2 * (leans[k, 2, bit, 0] - signs[k, 0, bit].coupling) + abs(a + b) - abs(a - b)
         alike = same[0] / (same[0] + opposite[0] * math.exp(min(-odds, 50)))
         means[k, 0, bit] = alike * same[1] + (1 - alike) * opposite[1]
         means[k, 1, bit] = alike * same[1] - (1 - alike) * opposite[1]
-    return means
+    for index in np.ndindex(signs.shape):
+        moments[1][index] = 1 - means[index] ** 2
+    return moments
+
+
+@kernel
+def level_moments(signs: Signs, leans: Reals, levels: Reals, llr: Reals) -> Reals:
+    """As `sign_moments`, with each station taken alone. Unless `llr` is empty, it fills that too.
+
+    `llr` is [symbol, station, axis, bit], and leaves out each bit's own prior.
+    """
+    moments, odds, bits = np.empty((2, *signs.shape)), np.empty(len(levels)), leans.shape[3]
+    for k, station, axis in np.ndindex(signs.shape):
+        sign, top = signs[k, station, axis], -np.inf
+        for label, level in enumerate(levels):
+            odds[label] = level * (sign.field - level * sign.precision / 2)
+            for bit in range(bits):
+                odds[label] += leans[k, station, axis, bit] * (
+                    1 - 2 * (label >> bits - 1 - bit & 1)
+                )
+            top = max(top, odds[label])
+        weight = mean = square = 0.0
+        for label, level in enumerate(levels):
+            odds[label] = math.exp(odds[label] - top) if odds[label] > top - 30 else 1e-13
+            weight, mean = weight + odds[label], mean + odds[label] * level
+            square += odds[label] * level * level
+        moments[0, k, station, axis] = mean / weight
+        moments[1, k, station, axis] = max(square / weight - (mean / weight) ** 2, 0.0)
+        for bit in range(bits if len(llr) else 0):
+            zeros = ones = 0.0
+            for label in range(len(levels)):
+                is_one = label >> bits - 1 - bit & 1
+                zeros, ones = zeros + (1 - is_one) * odds[label], ones + is_one * odds[label]
+            llr[k, station, axis, bit] = math.log(zeros / ones) - 2 * leans[k, station, axis, bit]
+    return moments
 
 
 @inner
@@ -53,17 +93,18 @@ def _halves(x: float) -> tuple[float, float]:
 
 
 @kernel
-def update_sites(signs: Signs, means: Reals) -> None:
-    """So that each cavity times its site has this mean, and the variance of a sign that has it.
+def update_sites(signs: Signs, moments: Reals, peak: float) -> None:
+    """So that each cavity times its site has this mean and variance.
 
-    A site stays within ±1 and no wider than an unknown sign, which does the work of damping.
+    A site stays within ±`peak` and no wider than an unknown sign, which does the work of damping.
     """
     for index in np.ndindex(signs.shape):
-        sign, mean = signs[index], means[index]
-        precision = 1 / max(1 - mean * mean, 1e-12) - sign.precision
+        sign, mean = signs[index], moments[0][index]
+        precision = 1 / max(moments[1][index], 1e-12) - sign.precision
         precision = min(max(precision, 1.0), _SUREST_SITE * (1 + sign.precision))
         field = mean * (sign.precision + precision) - sign.field
-        sign.site_precision, sign.site_field = precision, min(max(field, -precision), precision)
+        sign.site_precision = precision
+        sign.site_field = min(max(field, -peak * precision), peak * precision)
 
 
 @kernel

@@ -1,9 +1,9 @@
 """Soft symbols for one burst with echoes, several antennas, erasures or uneven noise.
 
-Each coded bit is one real sign, which makes the equaliser widely linear. If every sign had a
+Each of a symbol's axes is one real unknown, which makes the equaliser widely linear. If each had a
 Gaussian prior, the posterior would be that of a banded linear system: the MMSE equaliser with soft
 cancellation. Expectation propagation chooses those priors, so that the posterior's means and
-variances agree with signs that are ±1. As in `trellis`, the metric is Ungerboeck's.
+variances agree with the constellation's. As in `trellis`, the metric is Ungerboeck's.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...dsp import banded
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Floats, Reals
 from ...dsp.polyphase import zero_padded
 from ...dsp.pulse import half_symbol_pulse
 from ...proto.stream import Samples, Station
@@ -25,6 +25,7 @@ from ..stages import PAIR_SIGNS, ChannelEstimate
 from . import convolution, expectation
 
 _MAX_SNR = 1000.0  # above this it is run as if noisier, which keeps it within float32
+_NO_LLRS = np.zeros((0, 0, 0, 0))
 _TAP_VARIANCE = 0.1  # of the station's power, as a prior for the refit
 
 
@@ -54,10 +55,10 @@ class Mmse:
         shape = len(self._stations), self.steps
         self._means, self._gain_samples = np.zeros(shape, "c8"), np.zeros(shape, "c8")
         self._means[:, : layout.preamble_symbols] = [layout.preambles[s] for s in self._stations]
-        self._signs = np.zeros((self.steps, shape[0], layout.bits_per_symbol), expectation.SIGN)
+        self._signs = np.zeros((self.steps, shape[0], len(layout.axes)), expectation.SIGN)
         self._signs["site_precision"] = 1
-        self._sign_means = np.zeros(self._signs.shape)
-        self._no_leans = np.zeros((self.steps, 3, layout.bits_per_symbol))
+        self._moments = np.zeros((2, *self._signs.shape))  # means and variances
+        self._no_leans = np.zeros((self.steps, 3, *layout.order.shape[1:]))
         columns = responses.sizes.tolist(), estimate.carrier[0, heard].tolist()
         paths = (Path(0.0, gain, carrier) for gain, carrier in zip(*columns, strict=True))
         self.adopt(Channel(dict(zip(self._stations, paths, strict=True)), noise))
@@ -105,12 +106,12 @@ class Mmse:
         # The symbols that follow overlap these, so they are solved for too.
         low, high = self._steps.start, min(self._steps.stop + responses.symbols, self.steps)
         self._solved = solved = slice(low, high)
-        signs, leans = self._signs[solved], self._leans(prior)[solved]
-        expectation.update_sites(signs, expectation.posterior_means(signs, leans))
+        signs, self._leans = self._signs[solved], self._leans_of(prior)
+        expectation.update_sites(signs, self._posterior(), layout.levels.max())
 
         # The unknown is the step from the last means, which the residual has taken out.
         gain = np.float32(2 / max(self.channel.noise, self.channel.peak_power / _MAX_SNR))
-        means, loads = self._sign_means[solved], signs["site_precision"]
+        means, loads = self._moments[0, solved], signs["site_precision"]
         matched = convolution.match(self._residual, responses.taps, responses.lead, low, high)
         matched *= gain * self._gains[:, solved].conj()
         right = (
@@ -121,19 +122,29 @@ class Mmse:
             band, loads.astype("f4").ravel(), right.astype("f4").ravel(), responses.reach
         )
         expectation.update_cavities(signs, means + step.reshape(means.shape), self._inverse)
-        means[:] = expectation.posterior_means(signs, leans)
-        self._means[:, solved] = np.sum(means * layout.axes, axis=2).T
+        self._moments[:, solved] = self._posterior()
+        self._means[:, solved] = (
+            (means.astype("f4").reshape(-1, len(layout.axes)) @ layout.axes)
+            .reshape(len(means), -1)
+            .T
+        )
         self._update_residual()
 
     def soft_bits(self) -> tuple[Floats, Floats | None]:
-        signs, scramblers = self._signs[self.layout.preamble_symbols :], self.layout.signs
-        fields = [
-            signs["pair_field"][:, row].ravel() * scramblers[station]
-            for row, station in enumerate(self._stations)
-        ]
+        layout, signs = self.layout, self._signs[self.layout.preamble_symbols :]
+        if len(layout.levels) == 2:
+            halves, couplings = signs["pair_field"], signs["coupling"][:, 0].ravel()
+        else:
+            llr = np.empty((*signs.shape, layout.order.shape[2]))
+            self._posterior(llr)
+            halves, couplings = llr / 2, 0.0
+        fields = np.empty((len(self._stations), layout.code.n))
+        for row, station in enumerate(self._stations):
+            fields[row, layout.order.ravel()] = halves[:, row].ravel()
+            fields[row] *= layout.signs[station]
         if len(fields) == 1:
             return (2 * fields[0]).astype(np.float32), None
-        fields.append(-signs["coupling"][:, 0].ravel() * self.layout.xor_signs)
+        fields = [*fields, -couplings * layout.xor_signs]
         logs = (PAIR_SIGNS @ fields).astype(np.float32)
         pairs = np.exp(np.maximum(logs - logs.max(axis=0), np.float32(-30)))
         return np.log((pairs[0] + pairs[3]) / (pairs[1] + pairs[2])), pairs / pairs.sum(axis=0)
@@ -144,7 +155,7 @@ class Mmse:
         matched = convolution.match(self._residual, responses.taps, responses.lead, low, high)
         gains, unsure = self._gains[:, low:high], self._covariances()[0]
         self._gain_samples[:, low:high] = gains + self._means[:, low:high].conj() * matched
-        unsure = unsure.reshape(-1, len(gains), layout.bits_per_symbol).sum(axis=2).T
+        unsure = unsure.reshape(-1, len(gains), len(layout.axes)).sum(axis=2).T
         unsure = unsure[:, : high - self._steps.start]
         self._gain_samples[:, self._steps] -= unsure / self._gains[:, self._steps].conj()
 
@@ -168,16 +179,30 @@ class Mmse:
 
     def _covariances(self) -> tuple[Samples, Floats]:
         """The signs' own variances, with the correlations of the Gaussian posterior."""
-        variances = np.maximum(1 - self._sign_means[self._solved].ravel() ** 2, 0)
+        variances = np.maximum(self._moments[1, self._solved].ravel(), 0)
         spreads = np.sqrt(variances / self._inverse[:, self._inverse.shape[1] // 2]).astype("f4")
         amplitudes = self._amplitudes().ravel() * spreads
         return expectation.covariances(amplitudes, self._responses.overlaps, self._inverse)
 
-    def _leans(self, prior: Floats | None) -> np.ndarray:
+    def _posterior(self, llr: Reals = _NO_LLRS) -> Reals:
+        signs, leans, levels = (
+            self._signs[self._solved],
+            self._leans[self._solved],
+            self.layout.levels,
+        )
+        if len(levels) == 2:
+            return expectation.sign_moments(signs, leans)
+        return expectation.level_moments(signs, leans, levels, llr)
+
+    def _leans_of(self, prior: Floats | None) -> np.ndarray:
         if prior is None:
             return self._no_leans
         layout, leans = self.layout, self._no_leans.copy()
-        halves = PAIR_SIGNS.T @ np.log(np.maximum(prior, np.float32(1e-6))) / 4
+        prior = np.maximum(prior, np.float32(1e-6))
+        if len(layout.levels) > 2:  # only the marginals, as each station is taken alone
+            table = prior.reshape(2, 2, -1)
+            prior = (table.sum(axis=1)[:, None] * table.sum(axis=0)).reshape(4, -1)
+        halves = PAIR_SIGNS.T @ np.log(prior) / 4
         halves *= [layout.signs["A"], layout.signs["B"], layout.xor_signs]
-        leans[layout.preamble_symbols :] = halves.reshape(3, layout.data_symbols, -1).swapaxes(0, 1)
+        leans[layout.preamble_symbols :] = halves[:, layout.order].swapaxes(0, 1)
         return leans

@@ -58,7 +58,7 @@ class Beliefs(Protocol):
 
 @dataclass(frozen=True)
 class Turbo:
-    """By a trellis where there is one path a station, and else by MMSE, unless `method` says.
+    """By a trellis for BPSK or QPSK on one path a station, and else by MMSE, unless `method` says.
 
     `freedom` says what it may refit. With `Freedom.WANDER` it acquires the carriers first.
     """
@@ -83,10 +83,12 @@ class Turbo:
 
     def _beliefs(self, windows: Windows, channel: ChannelEstimate, burst: int) -> Beliefs:
         layout, window = windows.layout, windows.normalised(burst)
-        if self.method == "mmse" or not channel.is_single_path:
+        if self.method == "mmse" or not channel.is_single_path or len(layout.levels) > 2:
             return Mmse(layout, window, channel[burst : burst + 1], windows.stations)
         paths = Channel.of(channel, burst, windows.stations, window.scale)
-        return Trellis(layout, window, paths, self.truncation, self.viterbi)
+        # On the ladder, the trellis keeps its number of states from rung to rung.
+        truncation = max(self.truncation // (layout.bits_per_symbol if layout.form else 1), 2)
+        return Trellis(layout, window, paths, truncation, self.viterbi)
 
 
 class _Burst:
@@ -113,7 +115,7 @@ class _Burst:
         beliefs, freedom = self._beliefs, self._freedom
         if prior is None:
             for fully in (False, True) if freedom else ():
-                self.drifting = self._refit(freedom, fully) and freedom is Freedom.GAIN
+                self.drifting = self._refit(freedom, fully) and freedom is not Freedom.WANDER
                 beliefs.infer()
             return self.soft_bits()
         beliefs.infer(prior[0])

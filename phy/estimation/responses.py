@@ -31,11 +31,11 @@ class Responses:
         self.taps, self.pulses = (each / self.sizes[:, None, None] for each in (taps, pulses))
 
         self.symbols = (count - 1 + lead) // 2  # the furthest apart that two symbols overlap
-        self.reach = (self.symbols + 1) * stations * layout.bits_per_symbol - 1  # in signs
-        rows, columns = _neighbours(stations, layout.bits_per_symbol, count, lead, self.reach)
+        self.reach = (self.symbols + 1) * stations * len(layout.axes) - 1  # in signs
+        rows, columns = _neighbours(stations, len(layout.axes), count, lead, self.reach)
         # [sign of a step, offset, tap, antenna]: the pulse of the sign at that offset, at our taps.
         self._others = np.dstack([self.pulses, np.zeros((stations, antennas))])[rows, :, columns]
-        own = self.taps.conj().repeat(layout.bits_per_symbol, axis=0).swapaxes(1, 2)
+        own = self.taps.conj().repeat(len(layout.axes), axis=0).swapaxes(1, 2)
         overlaps = (self._others.reshape(*rows.shape[:2], -1) @ own.reshape(len(own), -1, 1))[
             ..., 0
         ]

@@ -40,7 +40,8 @@ class Correlators(NamedTuple):
     span: int  # the samples that they need
 
 
-def correlators(layout: Layout, stations: Sequence[Station]) -> Correlators:
+def correlators(layout: Layout, stations: Sequence[Station], leeway: float = 0.0) -> Correlators:
+    """`leeway` lowers the trigger, in nats."""
     length = layout.preamble_symbols
     edges = np.linspace(0, length, _SEGMENTS + 1).round().astype(np.int64)
     frequencies = _HYPOTHESES / layout.sequence_length
@@ -52,7 +53,7 @@ def correlators(layout: Layout, stations: Sequence[Station]) -> Correlators:
         edges,
         turns.astype(np.complex64),
         frequencies,
-        np.array([score_for(_TRIGGER, length, n + 1) for n in range(MAX_ANTENNAS)]),
+        np.array([score_for(_TRIGGER - leeway, length, n + 1) for n in range(MAX_ANTENNAS)]),
         clearance,
         lags,
         lags + 2 * length,

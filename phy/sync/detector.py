@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ _UNSEEN = NOTHING - 1  # in place of a hypothesis, for a preamble under a click
 # The evidence that makes a detection, in nats, for one station and for two.
 _AT_REMEMBERED_CARRIERS = (14.0, 20.0)  # noise gives it a few times a second
 _AT_BEST_CARRIER = (19.0, 25.0)  # about as often
+_LEEWAY = (2.0, 4.0)  # off the trigger, and off those
 _OVER_ALL_PATHS = 16.0  # see `echoes`; more rarely
 # The search resumes this long before a decoded burst's end. Much longer, and its last symbols
 # followed by silence would often pass for a preamble.
@@ -54,17 +55,29 @@ class Detections:
     windows: Windows
     rough: ChannelEstimate
     searches: Integers  # [burst]: the `Search` that follows, if it decodes
+    hypotheses: Integers  # with its peak, the `Search` that finds it again
 
 
 class Detector:
-    """With `slotted`, it skips a station's own slot after good bursts in successive frames."""
+    """With `slotted`, it skips a station's own slot after good bursts in successive frames.
+
+    With `lenient` it finds weaker preambles, and leaves it to a header to rule out false alarms.
+    """
 
     def __init__(
-        self, layout: Layout, stations: tuple[Station, ...], memory: CarrierMemory, slotted: bool
+        self,
+        layout: Layout,
+        stations: tuple[Station, ...],
+        memory: CarrierMemory,
+        slotted: bool,
+        lenient: bool = False,
     ) -> None:
         self._layout, self._stations, self._memory = layout, stations, memory
-        self._bank, self._templates = correlators(layout, stations), templates(layout, stations)
-        rarities = np.array([_AT_REMEMBERED_CARRIERS, _AT_BEST_CARRIER])
+        self._bank, self._templates = (
+            correlators(layout, stations, lenient * _LEEWAY[0]),
+            templates(layout, stations),
+        )
+        rarities = np.array([_AT_REMEMBERED_CARRIERS, _AT_BEST_CARRIER]) - lenient * _LEEWAY[1]
         self._scores = np.vectorize(score_for)(rarities, layout.preamble_symbols)
         margin = self._templates.margin
         self.before = 2 * margin + 2  # samples that must lie on each side of a peak
@@ -78,6 +91,14 @@ class Detector:
     def needs(self, search: Search) -> int:
         """How long the stream must be for the search to go on."""
         return search.cursor + (self._bank.span if search.hypothesis == NOTHING else self._after)
+
+    def widened(self, window: Windows, layout: Layout, carriers: Reals) -> Windows:
+        """One burst's window, once its header has shown its `layout` and its carrier."""
+        length = 2 * (math.ceil(layout.burst_symbols * (1 + MAX_SKEW)) + self._templates.margin)
+        return replace(window, layout=layout, length=self.before + length, carriers=carriers[:1])
+
+    def after(self, window: Windows) -> Search:
+        return Search(int(window.peaks[0]) + 2 * (window.layout.burst_symbols - _OVERLAP_SYMBOLS))
 
     def hidden(self, erased: Sequence[Erasure], start: int) -> Integers:
         """Roughly where a preamble would be that a click has left too little of to be found."""
@@ -94,7 +115,7 @@ class Detector:
         self, stream: Samples, search: Search, limit: int, hidden: Integers = NONE_HIDDEN
     ) -> tuple[Detections | None, Search]:
         """Up to `limit` bursts in `stream`, which is [antenna, sample] and starts on a symbol."""
-        found, (starts, peaks, coarse, searches), estimate = _detect(
+        found, (starts, peaks, coarse, searches, hypotheses), estimate = _detect(
             stream, *search, limit, hidden, self._memory.carriers, self._bank, self._templates,
             self._scores, self._after, self._skip, self._frame,
         )  # fmt: skip
@@ -102,7 +123,7 @@ class Detector:
             return None, Search(*found)
         length = self.before + self._after - 1
         windows = Windows(self._layout, self._stations, stream, starts, length, peaks, coarse)
-        return Detections(windows, ChannelEstimate(*estimate), searches), Search(*found)
+        return Detections(windows, ChannelEstimate(*estimate), searches, hypotheses), Search(*found)
 
 
 @kernel
@@ -123,6 +144,7 @@ def _detect(
 ) -> tuple[tuple[int, int, int], tuple[Any, ...], tuple[Any, ...]]:
     n, stations, starts = 0, len(remembered), np.empty(limit, np.int64)
     peaks, searches = np.empty(limit, np.int64), np.empty((limit, 3), np.int64)
+    hypotheses = np.empty(limit, np.int64)
     time, carrier = np.empty((limit, stations)), np.empty((limit, stations))
     taps = np.zeros((limit, stations, len(stream), 1), np.complex128)
     coarse, noise = np.empty(limit), np.empty((limit, len(stream)))
@@ -131,7 +153,7 @@ def _detect(
             cursor, hypothesis = _next_candidate(stream, cursor, hidden, bank)
         if hypothesis == NOTHING or cursor + after > stream.shape[1]:
             break
-        unseen, peaks[n] = hypothesis == _UNSEEN, cursor
+        unseen, peaks[n], hypotheses[n] = hypothesis == _UNSEEN, cursor, hypothesis
         coarse[n], hypothesis = bank.frequencies[max(hypothesis, 0)], NOTHING
         antenna = loudest_antenna(stream, cursor, templates)
         for tune in range(2):
@@ -161,7 +183,7 @@ def _detect(
         else:
             cursor += bank.clearance  # a false alarm
     estimate = time[:n], taps[:n], carrier[:n], np.zeros((n, stations)), noise[:n]
-    places = starts[:n], peaks[:n], coarse[:n], searches[:n]
+    places = starts[:n], peaks[:n], coarse[:n], searches[:n], hypotheses[:n]
     return (cursor, hypothesis, previous), places, estimate
 
 

@@ -12,7 +12,7 @@ _CERTAIN = (27.0, 34.0)  # in nats, for one station and for two
 _CERTAIN_OVER_ALL_PATHS = 24.0
 _ECHOES = (4.0, 12.0)  # in nats: enough to try many taps, and to try nothing else
 _WORSE_FIT = 10.0  # in nats: the preambles contradict the remembered carriers
-_CLOCKS_DRIFT = 10_000  # symbols, in which 50 ppm is half a symbol: too far to refit in one go
+_CLOCKS_DRIFT = 12_000  # symbols, in which 50 ppm is half a symbol: too far to refit in one go
 
 
 class Evidence:

@@ -17,8 +17,8 @@ _CHANGES: dict[str, dict[str, Any]] = {
 
 
 class ProfileSettings(Group):
-    profile: Literal["default", "qpsk", "long", "narrow", "dense"] = Field(
-        default="default", description="a named choice of modulation, roll-off, code and truncation"
+    profile: Literal["default", "qpsk", "long", "narrow", "dense", "auto"] = Field(
+        default="default", description="a named waveform; with auto the rate follows the channel"
     )
 
 
