@@ -14,7 +14,6 @@ import numpy as np
 from ...dsp import banded
 from ...dsp.arrays import Floats, Reals
 from ...dsp.polyphase import zero_padded
-from ...dsp.pulse import half_symbol_pulse
 from ...proto.stream import Samples, Station
 from ..burst_window import Window
 from ..estimation.noise import local_weights
@@ -57,7 +56,7 @@ class Mmse:
         self._means[:, : layout.preamble_symbols] = [layout.preambles[s] for s in self._stations]
         self._signs = np.zeros((self.steps, shape[0], len(layout.axes)), expectation.SIGN)
         self._signs["site_precision"] = 1
-        self._moments = np.zeros((2, *self._signs.shape))  # means and variances
+        self._centres = np.zeros(self._signs.shape)  # of the Gaussian posterior
         self._no_leans = np.zeros((self.steps, 3, *layout.order.shape[1:]))
         columns = responses.sizes.tolist(), estimate.carrier[0, heard].tolist()
         paths = (Path(0.0, gain, carrier) for gain, carrier in zip(*columns, strict=True))
@@ -111,7 +110,7 @@ class Mmse:
 
         # The unknown is the step from the last means, which the residual has taken out.
         gain = np.float32(2 / max(self.channel.noise, self.channel.peak_power / _MAX_SNR))
-        means, loads = self._moments[0, solved], signs["site_precision"]
+        means, loads = self._centres[solved], signs["site_precision"]
         matched = convolution.match(self._residual, responses.taps, responses.lead, low, high)
         matched *= gain * self._gains[:, solved].conj()
         right = (
@@ -121,8 +120,8 @@ class Mmse:
         step, self._inverse = banded.solve(
             band, loads.astype("f4").ravel(), right.astype("f4").ravel(), responses.reach
         )
-        expectation.update_cavities(signs, means + step.reshape(means.shape), self._inverse)
-        self._moments[:, solved] = self._posterior()
+        means += step.reshape(means.shape)
+        expectation.update_cavities(signs, means, self._inverse)
         self._means[:, solved] = (
             (means.astype("f4").reshape(-1, len(layout.axes)) @ layout.axes)
             .reshape(len(means), -1)
@@ -153,17 +152,16 @@ class Mmse:
         responses, layout, high = self._responses, self.layout, self._steps.stop
         low = 0 if self._steps.start == layout.preamble_symbols else self._steps.start
         matched = convolution.match(self._residual, responses.taps, responses.lead, low, high)
-        gains, unsure = self._gains[:, low:high], self._covariances()[0]
+        gains, (unsure, by_offset) = self._gains[:, low:high], self._covariances()
         self._gain_samples[:, low:high] = gains + self._means[:, low:high].conj() * matched
         unsure = unsure.reshape(-1, len(gains), len(layout.axes)).sum(axis=2).T
         unsure = unsure[:, : high - self._steps.start]
         self._gain_samples[:, self._steps] -= unsure / self._gains[:, self._steps].conj()
 
-        # The residual lacks the noise that unsure symbols have absorbed, in coloured samples.
+        # The residual lacks the noise that unsure symbols have absorbed.
         usual = (self._weights[:, low:high] == 1).astype(np.float32)
         residual = np.sum(np.abs(self._residual[..., low:high]) ** 2 * usual) / (usual.sum() + 1)
-        colour = np.sum(half_symbol_pulse(layout.rolloff) ** 2) - 0.5
-        absorbed = max(colour * unsure.real.sum() / (high - low), 0.0)
+        absorbed = responses.energy(by_offset) / 2 / (high - low)
         samples = dict(zip(self._stations, self._gain_samples[:, :high], strict=True))
         return samples, float(residual + absorbed) / len(self._samples)
 
@@ -178,10 +176,7 @@ class Mmse:
         return (self._gains * self._shares)[:, self._solved].T[..., None] * self.layout.axes
 
     def _covariances(self) -> tuple[Samples, Floats]:
-        """The signs' own variances, with the correlations of the Gaussian posterior."""
-        variances = np.maximum(self._moments[1, self._solved].ravel(), 0)
-        spreads = np.sqrt(variances / self._inverse[:, self._inverse.shape[1] // 2]).astype("f4")
-        amplitudes = self._amplitudes().ravel() * spreads
+        amplitudes = self._amplitudes().ravel()
         return expectation.covariances(amplitudes, self._responses.overlaps, self._inverse)
 
     def _posterior(self, llr: Reals = _NO_LLRS) -> Reals:

@@ -56,15 +56,25 @@ class Responses:
         low, high = np.flatnonzero(powers >= _NEGLIGIBLE * powers.max())[[0, -1]].tolist()
         return cls(layout, first + low, moved[..., low : high + 1])
 
+    def energy(self, unsure: Floats) -> float:
+        """What symbols with these covariances, summed by offset, put in the samples."""
+        pulses = self.pulses[..., self.lead :][..., : self.taps.shape[2]]
+        return max(float(np.vdot(pulses, self._through(unsure)).real), 0.0)
+
+    def _through(self, unsure: Floats) -> Complexes:
+        """[station, antenna, tap]: the correlation of those symbols with what they put there."""
+        stations, antennas, count = self.taps.shape
+        others = self._others.reshape(stations, -1, count * antennas)
+        summed = (unsure[0] + 1j * unsure[1]).reshape(stations, 1, -1) @ others
+        return summed.reshape(stations, count, antennas).swapaxes(1, 2)
+
     def refitted(self, slopes: Complexes, unsure: Floats, energies: Reals, load: float) -> Self:
         """One step of EM, by ridge regression, which takes the stations' symbols to be white.
 
         `slopes` correlates the residual with the symbols' means, and `unsure` sums their
         covariances by offset. `energies` is each station's, over the burst.
         """
-        stations, _, count = self.taps.shape
-        missed = np.einsum("so,sota->sat", unsure[0] + 1j * unsure[1], self._others)
-        slopes = slopes - missed.reshape(stations, -1, *missed.shape[1:]).sum(axis=1)
+        count, slopes = self.taps.shape[2], slopes - self._through(unsure)
         powers, vectors = _modes(count, self._layout.rolloff)
         energies = energies[:, None, None]
         matched = (self.pulses[..., self.lead :][..., :count] * energies + slopes) @ vectors
