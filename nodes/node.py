@@ -2,14 +2,17 @@
 
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
+from itertools import islice
 
-from ..phy.burst import Arrival
-from ..proto.block import Block
-from ..proto.control import CONTROL_VERSION, Control
+from ..phy.burst import Arrival, Burst
+from ..proto.block import OVERHEAD_BYTES, Block
+from ..proto.control import CONTROL_VERSION, Control, Grant, Schedule
 from ..proto.errors import RunError
-from ..proto.events import Content, Locked, Sent, StationEvent, Totals, Unlocked
+from ..proto.events import Locked, Sent, StationEvent, Totals, Unlocked
+from ..proto.ladder import BurstFormat, frame_slots, train
 from ..proto.settings import Settings
 from ..proto.stream import Chunk, Node
 from ..radio.modem import Modem, heard_event
@@ -17,18 +20,22 @@ from .apps.transfer import FileExchange
 from .events import Event
 from .link.endpoint import Application, Link
 from .link.frame import LogicalChannel
-from .sync.frame_timing import HOLDOVER_FRAMES, FrameTiming
+from .sync.frame_timing import HOLDOVER_FRAMES, LOCK_BURSTS, FrameTiming
+from .sync.grants import Grants
 from .sync.timing_advance import TimingAdvance
 
 NodeEvent = StationEvent | Event
 
 TRAFFIC_FILE_BYTES = 1 << 16
+_LONG_LOCK_BURSTS = 3  # air interface 2's frames are long, so fewer measure the clock as well
+_READABLE_DB, _UNREADABLE_BURSTS = 6.0, 256
 
 
 class EndNode:
     """Keeps time by the downlink, and carries `files` and other `channels` in the uplink slots.
 
-    With `forever`, generated traffic follows the files.
+    With `forever`, generated traffic follows the files. With the profile auto, it uses whichever
+    air interface the relay does.
     """
 
     def __init__(
@@ -46,8 +53,10 @@ class EndNode:
         self._forever = forever
         self._generated = 0
         self._modem = Modem(settings, node)
-        self._slots = self._modem.slots
-        self._advance = TimingAdvance(node, self._slots, self._modem.turnaround_frames)
+        self._profile, self._slots = settings.profile, self._modem.slots
+        self._advance = TimingAdvance(node, self._slots, self._modem.turnaround_frames(self._slots))
+        self._grants: Grants | None = None  # only in air interface 2
+        self._unreadable = 0  # strong bursts, before the first good one
         self._timing: FrameTiming | None = None
         # This link only counts zeros: the one that sends has to wait for a session number.
         self.link = Link(node, self._modem.body_bytes, 0, files)
@@ -66,10 +75,16 @@ class EndNode:
             self._bursts += 1
             if burst.block is not None:
                 self._decoded += 1
-                events += self._take(burst.block, burst.arrivals["R"])
+                events += self._take(burst)
+            elif not self._decoded:
+                self._check_profile(burst)
+            if self._grants:
+                self._grants.measure(burst)
         if self._timing:
             events += self._check_lock(self._timing, heard.end)
-            if self.locked:
+            if self.locked and self._grants:
+                events += self._fill_grants(self._grants, self._timing, heard.end)
+            elif self.locked:
                 events += self._fill_slots(self._timing)
         events += self._files.events()
         while self._forever and self._files.pending < 2:  # the second hides the first's round trip
@@ -88,29 +103,58 @@ class EndNode:
         hashed = {"hashing_slots": self._files.hashing_slots}
         return heard | asdict(self.link.stats) | hashed
 
-    def _take(self, block: Block, arrival: Arrival) -> list[NodeEvent]:
-        if self._timing is None:
-            self._timing = FrameTiming(self._slots, arrival.sample, arrival.carrier_hz)
-            # The estimates hold the receiver's noise: new at each start, yet the same for a seed.
-            session = int.from_bytes(hashlib.blake2s(repr(arrival).encode()).digest())
-            self.link = Link(
-                self._node, self._modem.body_bytes, session, self._files, self._channels
-            )
-        else:
-            self._timing.observe(arrival.sample, arrival.carrier_hz)
-        if block.nodes:
-            self._advance.echoed(self._timing.frame, block.tag(self._node))
-            self.link.receive(block)
-            return []
-        control = Control.parse(block)
-        if control is None:
+    def _check_profile(self, burst: Burst) -> None:
+        self._unreadable += burst.arrivals["R"].esn0_db > _READABLE_DB
+        if self._unreadable >= _UNREADABLE_BURSTS:
             raise RunError(
-                f"the relay's control blocks have version {block.body[0]}, "
-                f"and this node reads {CONTROL_VERSION}: run the same apnc on every station"
+                f"none of {self._unreadable} strong bursts from the relay has decoded with profile "
+                f"{self._profile}: give every station the same --profile and waveform"
             )
-        report = control.reports.get(self._node)
-        moved = report and self._advance.reported(self._timing.frame, report)
+
+    def _take(self, burst: Burst) -> list[NodeEvent]:
+        arrival, form, timing = burst.arrivals["R"], burst.form, self._timing
+        if form and self._profile != "auto":
+            if self.locked:
+                return []  # it is another network's
+            raise RunError(
+                f"the relay uses --profile auto, and this node {self._profile}: "
+                "give every station the same"
+            )
+        schedule = Schedule.parse(burst.control) if form else None
+        offset = schedule.offset_symbols if schedule else 0
+        sample = arrival.sample - offset * self._slots.samples_per_symbol  # of the frame's start
+        if not timing or (form and form.block_bytes) != (self._grants and self._grants.block_bytes):
+            timing = self._join(form, arrival, sample)
+        elif not form or abs(timing.frame_at(sample) - timing.frame) > 0.25:  # once a frame
+            timing.observe(sample, arrival.carrier_hz)
+
+        for block in burst.blocks:
+            if block.nodes:
+                self._advance.echoed(timing.frame, block.tag(self._node))
+                self.link.receive(block)
+        if schedule and self._grants:
+            self._grants.heard(timing.frame, schedule)
+        report = (schedule or _control(burst.blocks[0])).reports.get(self._node)
+        moved = report and self._advance.reported(timing.frame, report)
         return [moved] if moved else []
+
+    def _join(self, form: BurstFormat | None, arrival: Arrival, sample: float) -> FrameTiming:
+        """Starts afresh in the relay's frames. Transfers that were under way resume."""
+        modem, rate, stats = self._modem, self._slots.samples_per_symbol, self.link.stats
+        self._slots = frame_slots(form.block_bytes, rate) if form else modem.slots
+        self._grants = Grants(self._node, form.block_bytes, self._slots) if form else None
+        self._advance = TimingAdvance(self._node, self._slots, modem.turnaround_frames(self._slots))
+        if self._timing:
+            for application in [self._files, *(self._channels or {}).values()]:
+                application.reset()
+        lock_bursts = _LONG_LOCK_BURSTS if form else LOCK_BURSTS
+        self._timing = FrameTiming(self._slots, sample, arrival.carrier_hz, lock_bursts)
+        # The estimates hold the receiver's noise: new at each start, yet the same for a seed.
+        session = int.from_bytes(hashlib.blake2s(repr(arrival).encode()).digest())
+        body_bytes = form.block_bytes - OVERHEAD_BYTES if form else modem.body_bytes
+        self.link = Link(self._node, body_bytes, session, self._files, self._channels)
+        self.link.stats = stats
+        return self._timing
 
     def _check_lock(self, timing: FrameTiming, now: int) -> list[NodeEvent]:
         was_locked = self.locked
@@ -132,18 +176,47 @@ class EndNode:
             if sample >= stop:
                 break
             self._clear_from = sample + self._slots.frame_samples / 2
-            block, content = self._next_block()
-            if block is not None:
+            if block := self.link.next_block():
                 self._modem.send(block, sample, timing.carrier_hz, timing.clock_ppm)
-                events.append(Sent(sample, content))
+                events.append(Sent(sample, self.link.last_content))
                 if moved := self._advance.sent(frame, block.tag(self._node)):
                     events.append(moved)
         return events
 
-    def _next_block(self) -> tuple[Block | None, Content]:
-        stats = self.link.stats
-        segments, repeats = stats.segments_sent, stats.retransmissions
-        block = self.link.next_block()
-        if stats.retransmissions > repeats:
-            return block, "repeat"
-        return block, "data" if stats.segments_sent > segments else "link"
+    def _fill_grants(self, grants: Grants, timing: FrameTiming, now: int) -> list[NodeEvent]:
+        events: list[NodeEvent] = []
+        (first, stop), symbols = self._modem.due, self._slots.frame_symbols
+        for frame in range(math.floor(timing.frame_at(first)) - 1, int(timing.frame_at(stop)) + 2):
+            grant, origin = grants.of(frame), frame - self._advance.symbols / symbols
+            earliest = max(first - self._slots.samples_per_symbol, self._clear_from)
+            if grant and earliest <= timing.sample_at(origin + grant.start / symbols) < stop:
+                self._clear_from = timing.sample_at(origin + 1)
+                events += self._send_train(grants, grant, frame, grants.feedback(now), timing)
+        return events
+
+    def _send_train(
+        self, grants: Grants, grant: Grant, frame: int, feedback: bytes, timing: FrameTiming
+    ) -> list[NodeEvent]:
+        made = [(block, self.link.last_content) for block in self.link.next_blocks(grant.blocks)]
+        events: list[NodeEvent] = []
+        rest, first = iter(made), grant.start - self._advance.symbols
+        for start, form in train(grant.rung, grant.blocks, grants.block_bytes, False).bursts:
+            if own := list(islice(rest, form.blocks)):
+                blocks, contents = zip(*own, strict=True)
+                sample = timing.sample_at(frame + (first + start) / self._slots.frame_symbols)
+                self._modem.send_ladder(
+                    form, blocks, feedback, sample, timing.carrier_hz, timing.clock_ppm
+                )
+                events.append(Sent(sample, contents[0], form.rung, dict(Counter(contents))))
+        moved = made and self._advance.sent(frame, made[0][0].tag(self._node))
+        return [*events, moved] if moved else events
+
+
+def _control(block: Block) -> Control:
+    """Of air interface 1. A block with data has none."""
+    if control := Control({}) if block.nodes else Control.parse(block):
+        return control
+    raise RunError(
+        f"the relay's control blocks have version {block.body[0]}, "
+        f"and this node reads {CONTROL_VERSION}: run the same apnc on every station"
+    )

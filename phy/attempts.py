@@ -66,13 +66,18 @@ def attempts(
 def ladder_attempts(
     settings: Settings, stations: Sequence[Station], memory: CarrierMemory, own: Mapping[str, Any]
 ) -> list[Attempt]:
-    """For air interface 2. There are none if the user chose the stages, or another preamble."""
-    usual = (settings.sequence_length, settings.cyclic_guard) == (31, 10)
-    if own or _is_chosen(settings, stations, own) or not usual:
+    """For air interface 2."""
+    if own or not reads_ladder(settings, stations):
         return []
     method = "mmse" if settings.rolloff < _LOWEST_TRELLIS_ROLLOFF else None
     turbo = Turbo(Settings().truncation, freedom=Freedom.CARRIER, method=method)
     return _retries(turbo, _decoders(settings, own, refits=True), memory)
+
+
+def reads_ladder(settings: Settings, stations: Sequence[Station]) -> bool:
+    """It does not if the user chose the stages, or another preamble."""
+    usual = (settings.sequence_length, settings.cyclic_guard) == (31, 10)
+    return usual and not _is_chosen(settings, stations, {}) and ":" not in settings.decoder
 
 
 def _is_chosen(settings: Settings, stations: Sequence[Station], own: Mapping[str, Any]) -> bool:

@@ -126,7 +126,9 @@ class StreamLoop:
             outcome = self._ladder.retry(whole, fitted, self._ladder.decode_batch(whole, fitted))
             if outcome and (outcome.decoded.any() or header.evidence > CERTAIN):
                 self._accept(whole, outcome)
-                self._search, self._streak = self.detector.after(whole), 0
+                # Nodes on the lowest rung may be far apart, so the other's burst may lie inside.
+                inside = not (header.form.rung or header.form.downlink or outcome.decoded.all())
+                self._search, self._streak = self.detector.after(whole, inside), 0
                 self._expects_header = expected or bool(outcome.decoded.any())
                 return True
         if is_false_alarm := expected and not is_strong(rough):

@@ -20,6 +20,8 @@ class Heard:
     tau: float | None
     esn0_db: dict[Station, float]
     interference: Findings | None = None  # None if the receiver found none
+    rung: int | None = None  # in air interface 2, where `block` is the first of `blocks`
+    blocks: int = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +30,8 @@ class Sent:
 
     sample: float
     content: Content
+    rung: int | None = None  # in air interface 2, where a burst holds several blocks:
+    blocks: dict[Content, int] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +51,7 @@ class Unlocked:
 class Moved:
     """A node now sends `symbols` earlier: on the relay's report, or in search of one."""
 
-    symbols: int
+    symbols: float
     searching: bool
 
 

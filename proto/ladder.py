@@ -7,6 +7,8 @@ codeword's message is a few control bytes and then one to four blocks.
 from functools import cache
 from typing import NamedTuple
 
+from .slots import Slots
+
 PREAMBLE_SYMBOLS = 51
 HEADER_SYMBOLS = 64
 GAP_SYMBOLS = 16  # between the bursts of a train, for echoes
@@ -99,3 +101,13 @@ def train(rung: int, blocks: int, block_bytes: int, downlink: bool) -> Train:
         bursts.append((start, form))
         start += form.burst_symbols + GAP_SYMBOLS
     return Train(tuple(bursts), start)
+
+
+@cache
+def frame_slots(block_bytes: int, samples_per_symbol: float) -> Slots:
+    """A frame holds one burst each way on the lowest rung. Other rungs share it differently.
+
+    >>> frame_slots(256, 2.0).frame_symbols
+    22400
+    """
+    return Slots(BurstFormat(0, 1, block_bytes, downlink=True).burst_symbols, samples_per_symbol)

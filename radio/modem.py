@@ -1,6 +1,8 @@
 """Blocks to and from a station's two sample streams. The relay and the nodes each have one."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 from ..phy.burst import Burst
 from ..phy.receiver import Link, SlottedReceiver
@@ -8,6 +10,7 @@ from ..phy.transmitter import Transmitter
 from ..proto.block import Block
 from ..proto.events import TOTALS_FRAMES, Heard
 from ..proto.interference import findings
+from ..proto.ladder import BurstFormat
 from ..proto.settings import Settings
 from ..proto.slots import Slots
 from ..proto.stream import Chunk, Station, superposed
@@ -18,7 +21,10 @@ def heard_event(burst: Burst) -> Heard:
     levels: dict[Station, float] = {who: part.esn0_db for who, part in burst.arrivals.items()}
     seen = burst.interference
     found = findings(seen.tones_hz, seen.erased_samples, seen.gain_steps_db) if seen else None
-    return Heard(burst.sample, burst.nodes, block, burst.tau, levels, found)
+    if not burst.form:
+        return Heard(burst.sample, burst.nodes, block, burst.tau, levels, found)
+    rung, blocks = burst.form.rung, len(burst.blocks)
+    return Heard(burst.sample, burst.nodes, block, burst.tau, levels, found, rung, blocks)
 
 
 class Modem:
@@ -34,7 +40,14 @@ class Modem:
         self._period = 0
         self.body_bytes = self._transmitter.body_bytes
         self.slots = Slots(self._transmitter.burst_symbols, settings.samples_per_symbol)
-        self.turnaround_frames = math.ceil(self._turnaround / self.slots.frame_samples)
+
+    def turnaround_frames(self, slots: Slots) -> int:
+        return math.ceil(self._turnaround / slots.frame_samples)
+
+    @property
+    def sending_until(self) -> int:
+        ends = (burst.end + self._transmitter.lead_samples for burst in self._bursts)
+        return max(ends, default=0)
 
     def hear(self, chunk: Chunk, shed_load: bool = False) -> list[Burst]:
         self._receiver.shed_load = shed_load
@@ -62,6 +75,22 @@ class Modem:
         whole = math.floor(sample)
         samples = self._transmitter.burst(
             block, delay_samples=sample - whole, carrier_hz=carrier_hz, clock_ppm=clock_ppm
+        )
+        self._bursts.append(Chunk(whole - self._transmitter.lead_samples, samples))
+
+    def send_ladder(
+        self,
+        form: BurstFormat,
+        blocks: Sequence[Block],
+        control: bytes,
+        sample: float,
+        carrier_hz: float = 0.0,
+        clock_ppm: float = 0.0,
+    ) -> None:
+        """As `send`, for air interface 2."""
+        whole, burst = math.floor(sample), partial(self._transmitter.ladder_burst, form, blocks)
+        samples = burst(
+            control, delay_samples=sample - whole, carrier_hz=carrier_hz, clock_ppm=clock_ppm
         )
         self._bursts.append(Chunk(whole - self._transmitter.lead_samples, samples))
 

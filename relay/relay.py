@@ -1,37 +1,24 @@
 """The relay, as a state machine without sockets or clocks."""
 
 import math
-from collections import deque
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
+from ..phy.attempts import reads_ladder
 from ..phy.burst import Burst
-from ..proto.block import Block
 from ..proto.control import CONTROL_BYTES
 from ..proto.errors import InputError
-from ..proto.events import Sent, StationEvent, Totals
+from ..proto.events import StationEvent, Totals
 from ..proto.settings import Settings
-from ..proto.slots import MIN_GUARD_SYMBOLS
+from ..proto.slots import Slots
 from ..proto.stream import NODES, Chunk
 from ..radio.modem import Modem, heard_event
-from .timing_advance import TimingAdvanceControl
-
-# Blocks arrive as fast as they leave, so only a lost one makes up for a slot taken for control.
-MAX_WAITING_BLOCKS = 4
-_ADVANCE_CHECK_FRAMES = 4  # while there is data to send; arrivals move far more slowly
-
-
-@dataclass(slots=True)
-class RelayStats:
-    bursts: int = 0
-    decoded: int = 0
-    network_coded: int = 0  # decoded blocks that hold both nodes' data
-    forwarded: int = 0
-    control_blocks: int = 0
-    discarded: int = 0  # decoded, but pushed out of the queue
+from .adaptive import AdaptiveRelaying
+from .fixed import FixedRelaying
+from .stats import RelayStats
 
 
 class Relay:
-    """Decodes each uplink burst, and fills each downlink slot with a block or with control.
+    """Decodes each uplink burst, and broadcasts its blocks, in the frames of one air interface.
 
     With `listen_only` it decodes and sends nothing.
     """
@@ -44,14 +31,34 @@ class Relay:
                 f"and the relay's control block needs {CONTROL_BYTES}: choose a longer code"
             )
         self._settings, self._listen_only = settings, listen_only
-        self.slots = self._modem.slots
-        self._advance = TimingAdvanceControl(self.slots, self._modem.turnaround_frames)
-        self._waiting: deque[Block] = deque()
-        # A timing advance takes effect after both turnarounds, and shows some bursts after that.
-        self._advance_frames = 2 * self._modem.turnaround_frames + 12
-        self._next_advance_frame = 0
         self.stats = RelayStats()
         self.newest_burst: Burst | None = None
+        self._relaying: FixedRelaying | AdaptiveRelaying = FixedRelaying(self._modem, self.stats)
+        self._quiet_until = 0  # for the last frames of another air interface
+        self._auto = settings.profile == "auto"
+        self._choose_interface()
+
+    @property
+    def slots(self) -> Slots:
+        return self._relaying.slots
+
+    @property
+    def auto(self) -> bool:
+        """Whether the rate follows the channel. A paper receiver pins the paper's burst."""
+        return isinstance(self._relaying, AdaptiveRelaying)
+
+    def change_auto(self, auto: bool) -> None:
+        """The nodes follow. On, it also goes back to our receiver and to fractional steering."""
+        if auto and self._settings.profile != "auto":
+            raise InputError("to switch auto on, start every station with --profile auto")
+        self._auto = auto
+        self.change_solution(None if auto else self.solution)
+        self._choose_interface()
+        self.steer_fractions(True)
+
+    def steer_fractions(self, on: bool) -> None:
+        if isinstance(self._relaying, AdaptiveRelaying):
+            self._relaying.fractional = on
 
     @property
     def solution(self) -> str | None:
@@ -64,6 +71,7 @@ class Relay:
             settings = self._settings.replace(solution=solution)
             self._modem.change_receiver(settings)
             self._settings = settings
+            self._choose_interface()
 
     def step(self, heard: Chunk, shed_load: bool = False) -> tuple[Chunk, list[StationEvent]]:
         """The samples to send one turnaround after `heard`, and what happened.
@@ -73,11 +81,10 @@ class Relay:
         bursts = self._modem.hear(heard, shed_load)
         events: list[StationEvent] = [self._take(burst) for burst in bursts]
         if not self._listen_only:
-            first, stop = (math.ceil(edge / self.slots.frame_samples) for edge in self._modem.due)
-            events += [self._broadcast(frame) for frame in range(first, stop)]
-            while len(self._waiting) > MAX_WAITING_BLOCKS:
-                self._waiting.popleft()
-                self.stats.discarded += 1
+            first, stop = self._modem.due
+            edges = max(first, self._quiet_until), stop
+            frames = range(*(math.ceil(edge / self.slots.frame_samples) for edge in edges))
+            events += self._relaying.broadcast(frames)
         if period := self._modem.new_period():
             events.append(Totals(period, self.counts()))
         return self._modem.reply(), events
@@ -92,34 +99,18 @@ class Relay:
     def _take(self, burst: Burst) -> StationEvent:
         self.stats.bursts += 1
         self.newest_burst = burst
-        block = burst.block
-        if block is not None and block.nodes:  # a control block is valid only on the downlink
+        if burst.block is not None and burst.block.nodes:
             self.stats.decoded += 1
-            self.stats.network_coded += block.nodes == "AB"
-            if not self._listen_only:
-                self._waiting.append(block)
-        for node in NODES:
-            arrival = burst.arrivals.get(node)
-            if arrival and (burst.ok or not self._may_be_echo(arrival.sample)):
-                self._advance.observe(node, arrival.sample, arrival.taps if burst.ok else ())
+            self.stats.network_coded += burst.block.nodes == "AB"
+        self._relaying.take(burst, forward=not self._listen_only)
         return heard_event(burst)
 
-    def _may_be_echo(self, sample: float) -> bool:
-        """A real radio hears its own bursts, whose preamble is B's with I and Q swapped."""
-        late = self.slots.timing_offset_symbols(sample)
-        return abs(late) > self.slots.slot_symbols - MIN_GUARD_SYMBOLS
-
-    def _broadcast(self, frame: int) -> Sent:
-        sample = frame * self.slots.frame_samples
-        due = frame >= self._next_advance_frame and frame % _ADVANCE_CHECK_FRAMES == 0
-        if not self._waiting or due:
-            control = self._advance.control(frame)
-            if control.moves_a_node:
-                self._next_advance_frame = frame + self._advance_frames
-            if control.moves_a_node or not self._waiting:
-                self._modem.send(control.block(self._modem.body_bytes), sample)
-                self.stats.control_blocks += 1
-                return Sent(sample, "control")
-        self._modem.send(self._waiting.popleft(), sample)
-        self.stats.forwarded += 1
-        return Sent(sample, "data")
+    def _choose_interface(self) -> None:
+        wanted = self._auto and reads_ladder(self._settings, NODES)
+        if wanted != self.auto:
+            self._quiet_until = self._modem.sending_until
+            self._relaying = (
+                AdaptiveRelaying(self._settings, self._modem, self.stats)
+                if wanted
+                else FixedRelaying(self._modem, self.stats)
+            )

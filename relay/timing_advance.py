@@ -1,5 +1,6 @@
-"""Turns the arrivals that the receiver estimates into whole-symbol corrections."""
+"""Turns the arrivals that the receiver estimates into corrections."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from itertools import islice
@@ -13,6 +14,7 @@ from ..proto.stream import NODES, Node
 # Past half a symbol by more than the estimate's noise, so that tau = 0.5 does not dither.
 MISALIGNMENT_LIMIT_SYMBOLS = 0.6
 SLOT_TOLERANCE_SYMBOLS = 2.0
+_HALF_SYMBOL_TOLERANCE = 0.08
 
 # An undecoded burst may be a false alarm or the other preamble's ghost, so several must agree.
 _WINDOW = 7
@@ -38,8 +40,8 @@ class _TimingOffset(NamedTuple):
 class TimingAdvanceControl:
     """Keeps A near the start of the uplink slot, and B within about half a symbol of A.
 
-    The fraction of a symbol is left alone: coping with it is the receiver's job. The relay sends
-    `turnaround_frames` ahead of what it hears, so even its newest arrival is that old.
+    The relay sends `turnaround_frames` ahead of what it hears, so even its newest arrival is that
+    old.
     """
 
     def __init__(self, slots: Slots, turnaround_frames: int = 0) -> None:
@@ -59,8 +61,12 @@ class TimingAdvanceControl:
         frame, late = self._slots.uplink_frame(sample), self._slots.timing_offset_symbols(sample)
         self._recent[node].append(_TimingOffset(frame, late))
 
-    def control(self, frame: int) -> Control:
-        """What to tell the nodes in the downlink slot of `frame`."""
+    def control(self, frame: int, fractional: bool = False) -> Control:
+        """What to tell the nodes in the downlink slot of `frame`.
+
+        The steps are whole symbols. With `fractional`, B goes to half a symbol from A, where the
+        receiver can best tell them apart.
+        """
         reports: dict[Node, Report] = {}
         spread = self._echoed_share > _ECHOED_SHARE
         target, tolerance, slack = 0.0, SLOT_TOLERANCE_SYMBOLS, spread * _SPREAD_TOLERANCE_SYMBOLS
@@ -68,6 +74,9 @@ class TimingAdvanceControl:
             if late := self._estimate(node, frame, spread):
                 error = self._slots.wrap(late.symbols - target)
                 step = round(error) if abs(error) > tolerance + slack else 0
+                if fractional and reports and not spread:
+                    error -= math.copysign(0.5, error)
+                    step = error if abs(error) > _HALF_SYMBOL_TOLERANCE else 0
                 reports[node] = Report(step, frame - late.frame)
                 while step and len(recent) > _WINDOW:
                     recent.popleft()

@@ -18,13 +18,14 @@ _HEARD = _HEAD + '"heard","now":%d,"sample":%d,"nodes":"%s","block":%s,"tau":%s,
 def to_line(now: int, event: StationEvent | Event) -> str:
     """`now` is how far the station had heard."""
     # Each station has these two in every frame, and the json module takes thrice as long.
-    if isinstance(event, Sent):
+    if isinstance(event, Sent) and event.rung is None:
         return _SENT % (now, event.sample, event.content)
     if isinstance(event, Heard):
         block = "null" if event.block is None else f'"{event.block}"'
         tau = "null" if event.tau is None else event.tau
         levels = ",".join([f'"{station}":{level}' for station, level in event.esn0_db.items()])
         found = f',"interference":{_encode(event.interference)}' if event.interference else ""
+        found += "" if event.rung is None else f',"rung":{event.rung},"blocks":{event.blocks}'
         return _HEARD % (now, event.sample, event.nodes, block, tau, levels, found)
     head = {"version": EVENT_LINE_VERSION, "event": type(event).__name__.lower(), "now": now}
     return _encode(head | {name: getattr(event, name) for name in event.__slots__}) + "\n"

@@ -21,6 +21,7 @@ MAX_UNANSWERED_BLOCKS = 16384
 
 _FIRST_TIMEOUT_SLOTS = 256
 _ROUND_TRIP_SAMPLES = 15
+_UNSENT_ACKS = 256
 
 
 def tag_distance(earlier: int, later: int) -> int:
@@ -138,6 +139,7 @@ class Receiver:
 
     def __init__(self, first_tag: int) -> None:
         self.ack = Ack(first_tag, 0)
+        self._unsent: deque[Ack] = deque(maxlen=_UNSENT_ACKS)
         self._next = 0
         self._early: dict[int, Segment] = {}
 
@@ -146,6 +148,18 @@ class Receiver:
         if 0 < step <= MAX_TAG // 2:
             history = (self.ack.history << 1 | 1) << (step - 1)
             self.ack = Ack(tag, history % (1 << HISTORY_BITS))
+            self._unsent.append(self.ack)
+
+    @property
+    def is_behind(self) -> bool:
+        return bool(self._unsent)
+
+    def next_ack(self, stride: int) -> Ack:
+        """At most `stride` blocks on from the last, since more may have come than one can name."""
+        if len(self._unsent) <= stride:
+            self._unsent.clear()
+            return self.ack
+        return [self._unsent.popleft() for _ in range(stride)][-1]
 
     def is_new(self, segment: Segment) -> bool:
         ahead = (segment.sequence - self._next) % SEQUENCE_MODULUS

@@ -1,19 +1,21 @@
 """The end-to-end link: reliable byte streams each way, in blocks that the relay may XOR.
 
-There is no I/O and no clock here. Time is the number of calls to `Link.next_block`.
+There is no I/O and no clock here. Time is the number of slots that `Link` was asked to fill.
 """
 
 import hashlib
 from collections import OrderedDict, deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
 from ...proto.block import MAX_TAG, Block
 from ...proto.errors import InputError
+from ...proto.events import Content
 from ...proto.stream import PEER, Node
 from .arq import ACK_REPEATS, Receiver, Sender
 from .frame import (
+    HISTORY_BITS,
     MIN_BODY_BYTES,
     NONCE_BYTES,
     OVERHEAD_BYTES,
@@ -27,6 +29,7 @@ from .frame import (
 )
 
 REMEMBERED_BLOCKS = 8192
+_ACK_STRIDE = 3  # so that the history spans a lost burst of four blocks
 _NO_NONCE = bytes(NONCE_BYTES)
 
 
@@ -102,6 +105,7 @@ class Link:
                 f"layer needs {MIN_BODY_BYTES}: choose a longer code"
             )
         self.stats = LinkStats()
+        self.last_content: Content = "link"  # of the block made last
         self.payload_bytes = body_bytes - OVERHEAD_BYTES
         self._node: Node = node
         self._peer: Node = PEER[node]
@@ -128,10 +132,24 @@ class Link:
     def next_block(self) -> Block | None:
         """What to send in this uplink slot, or None to stay silent. Call it once a slot."""
         self.stats.slots += 1
+        return self._next_block(MAX_TAG)
+
+    def next_blocks(self, count: int) -> Iterator[Block]:
+        """As `next_block`, for a slot that holds up to `count`.
+
+        There is always one, so that the relay can go on measuring an idle link.
+        """
+        self.stats.slots += 1
+        for index in range(count):
+            stride = _ACK_STRIDE if index < count - 1 else HISTORY_BITS
+            if block := self._next_block(stride, always=not index):
+                yield block
+
+    def _next_block(self, stride: int, always: bool = False) -> Block | None:
         if self._connection and self._connection.sender.abandoned:
             self._disconnect()
         tag = self._tag % MAX_TAG + 1
-        frame = self._next_frame(tag)
+        frame = self._next_frame(tag, stride, always)
         if frame is None:
             return None
         body = pack(frame, self._body_bytes, self._node, tag, self._key)
@@ -172,26 +190,30 @@ class Link:
         mine, theirs = self._nonce, self._peer_nonce
         return mine + theirs if self._node == "A" else theirs + mine
 
-    def _next_frame(self, tag: int) -> Frame | None:
-        connection = self._connection
+    def _next_frame(self, tag: int, stride: int, always: bool) -> Frame | None:
+        connection, self.last_content = self._connection, "link"
         if connection is None:
             return Hello(self._nonce, self._peer_nonce)
         segment = self._next_segment(connection.sender)
-        if segment is None and not connection.acks_owed:
+        if segment is None and not (connection.acks_owed or always):
             return None
         self.stats.segments_sent += segment is not None
-        connection.acks_owed = max(connection.acks_owed - 1, 0)
+        ack = connection.receiver.next_ack(stride)
+        connection.acks_owed = max(connection.acks_owed - (not connection.receiver.is_behind), 0)
         connection.sender.sent(tag, self.stats.slots, segment)
-        return Report(connection.receiver.ack, segment)
+        return Report(ack, segment)
 
     def _next_segment(self, sender: Sender) -> Segment | None:
         # New data goes before a timeout, because its acknowledgement settles the older blocks too.
         segment = sender.next_lost()
         if segment is None:
             if sender.has_room and (segment := self._new_segment(sender)):
+                self.last_content = "data"
                 return segment
             segment = sender.next_overdue(self.stats.slots)
-        self.stats.retransmissions += segment is not None
+        if segment is not None:
+            self.stats.retransmissions += 1
+            self.last_content = "repeat"
         return segment
 
     def _new_segment(self, sender: Sender) -> Segment | None:

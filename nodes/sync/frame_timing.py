@@ -25,8 +25,10 @@ class FrameTiming:
     are those of the strongest path, which fading changes. The filter keeps to the leading one.
     """
 
-    def __init__(self, slots: Slots, sample: float, carrier_hz: float) -> None:
-        self._slots = slots
+    def __init__(
+        self, slots: Slots, sample: float, carrier_hz: float, lock_bursts: int = LOCK_BURSTS
+    ) -> None:
+        self._slots, self._lock_bursts = slots, lock_bursts
         self.frame = 0  # of the last burst
         self.carrier_hz = carrier_hz
         self._start(sample)
@@ -74,7 +76,7 @@ class FrameTiming:
 
     @property
     def locked(self) -> bool:
-        return self._bursts >= LOCK_BURSTS
+        return self._bursts >= self._lock_bursts
 
     @property
     def clock_ppm(self) -> float:

@@ -11,7 +11,7 @@ MAX_LATENCY_FRAMES = 64  # there and back, beyond the stations' turnarounds
 
 
 class TimingAdvance:
-    """Follows the relay's reports, in whole symbols. Frames are as `FrameTiming` has them."""
+    """Follows the relay's reports. Frames are as `FrameTiming` has them."""
 
     def __init__(self, node: Node, slots: Slots, turnaround_frames: int) -> None:
         self._slots = slots
@@ -24,7 +24,7 @@ class TimingAdvance:
         self._echo_frames = self._longest_echo_frames
         self._last_sent_frame = 0
         self._moved_frame: int | None = None
-        self.symbols = 0
+        self.symbols = 0.0
 
     def sent(self, frame: int, tag: int) -> Moved | None:
         """Notes a burst. After too many that the relay did not notice, tries another time.
@@ -55,7 +55,7 @@ class TimingAdvance:
             return None
         return self._move(report.late_symbols, searching=False)
 
-    def _move(self, symbols: int, *, searching: bool) -> Moved:
-        self.symbols = round(self._slots.wrap(self.symbols + symbols))
+    def _move(self, symbols: float, *, searching: bool) -> Moved:
+        self.symbols = self._slots.wrap(self.symbols + symbols)
         self._moved_frame = self._last_sent_frame
         return Moved(symbols, searching)

@@ -163,7 +163,10 @@ class Mmse:
         residual = np.sum(np.abs(self._residual[..., low:high]) ** 2 * usual) / (usual.sum() + 1)
         absorbed = responses.energy(by_offset) / 2 / (high - low)
         samples = dict(zip(self._stations, self._gain_samples[:, :high], strict=True))
-        return samples, float(residual + absorbed) / len(self._samples)
+        noise = float(residual + absorbed) / len(self._samples)
+        # Without the code's help, QAM's nearest point is often not the one sent, and hides noise.
+        unaided = len(layout.levels) > 2 and self._leans is self._no_leans
+        return samples, max(noise, self.channel.noise) if unaided else noise
 
     def _update_residual(self) -> None:
         rest = convolution.subtract(

@@ -97,8 +97,10 @@ class Detector:
         length = 2 * (math.ceil(layout.burst_symbols * (1 + MAX_SKEW)) + self._templates.margin)
         return replace(window, layout=layout, length=self.before + length, carriers=carriers[:1])
 
-    def after(self, window: Windows) -> Search:
-        return Search(int(window.peaks[0]) + 2 * (window.layout.burst_symbols - _OVERLAP_SYMBOLS))
+    def after(self, window: Windows, inside: bool) -> Search:
+        """After one burst, or only after its preamble."""
+        symbols = window.layout.preamble_symbols if inside else window.layout.burst_symbols
+        return Search(int(window.peaks[0]) + 2 * (symbols - _OVERLAP_SYMBOLS))
 
     def hidden(self, erased: Sequence[Erasure], start: int) -> Integers:
         """Roughly where a preamble would be that a click has left too little of to be found."""

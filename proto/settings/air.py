@@ -4,10 +4,12 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from ..ladder import BLOCK_SIZES, LADDER
 from .fields import Hertz
 from .profiles import ProfileSettings, by_profile
 
 MAX_SAMPLES_PER_SYMBOL = 1000
+Relaying = Literal["pnc", "xor", "forward"]
 
 
 class AirSettings(ProfileSettings):
@@ -37,6 +39,16 @@ class AirSettings(ProfileSettings):
         default_factory=by_profile("code"),
         description="channel code: nr:N,K or alist:FILE or none:N (default nr:1024,512)",
     )
+    block_bytes: int = Field(
+        default=256, description="with --profile auto: 256, or 128 or 64 for shorter frames"
+    )
+    rung: int | None = Field(
+        default=None, ge=0, lt=len(LADDER), description="with --profile auto: keep to this rung"
+    )
+    relaying: Relaying = Field(
+        default="pnc",
+        description="with --profile auto: two slots (pnc), three (xor) or four (forward)",
+    )
 
     @property
     def samples_per_symbol(self) -> float:
@@ -56,6 +68,13 @@ class AirSettings(ProfileSettings):
                 f"{self.samples_per_symbol:.0f} samples a symbol is past the limit of "
                 f"{MAX_SAMPLES_PER_SYMBOL}: decimate first"
             )
+        if self.block_bytes not in BLOCK_SIZES:
+            raise ValueError(f"block_bytes is 64, 128 or 256, not {self.block_bytes}")
+        if self.profile == "auto" and (self.sequence_length, self.cyclic_guard) != (31, 10):
+            raise ValueError("profile auto needs the default sequence_length and cyclic_guard")
+        for name, usual in (("block_bytes", 256), ("rung", None), ("relaying", "pnc")):
+            if self.profile != "auto" and getattr(self, name) != usual:
+                raise ValueError(f"{name} is for --profile auto only")
         if self.cyclic_guard > self.sequence_length // 2:
             raise ValueError("cyclic_guard is at most half of sequence_length")
         return self

@@ -1,0 +1,79 @@
+"""Link adaptation: the rung that a link can take, from its bursts' SINR and their errors."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+# By rung, the Es/N0 in dB at which this receiver loses a few per cent of bursts on a flat channel.
+# Collisions are of equal nodes, half a symbol apart. `apnc sweep --rung` measures them.
+LONE_DB = (-5, -3.6, -3, -2, -0.8, 0.4, 2, 3.6, 5.1, 6.5, 8, 9.6, 11.2, 13, 13.8, 15.2, 16.8, 18.7)
+COLLISION_DB = (
+    -5,
+    -3.6,
+    -2.7,
+    -1.7,
+    -0.4,
+    1.1,
+    2.8,
+    4.6,
+    6.3,
+    8.3,
+    11,
+    12.6,
+    15,
+    17.3,
+    18.4,
+    21.5,
+    24,
+    27,
+)
+
+_FRAMES = 12  # that count
+_SILENT_FRAMES = 8  # after which nothing is known
+_PLUNGE_DB = 6.0  # a fall that is followed at once
+_BACK_OFF_DB, _RECOVERY_DB = 0.8, 0.1  # a frame, so that one burst in eight is lost at most
+_LARGEST_MARGIN_DB = 12.0
+
+
+@dataclass(slots=True)
+class _Frame:
+    number: int
+    sinrs_db: list[float]
+    surprises: int = 0  # bursts that were lost, though their SINR should have done
+
+
+class RateControl:
+    """The inner loop takes a low quantile of the recent SINR. The outer loop adds a margin.
+
+    The margin grows with errors that the SINR does not explain, as from fading within a burst.
+    """
+
+    def __init__(self, thresholds_db: Sequence[float]) -> None:
+        self._thresholds_db = thresholds_db
+        self._frames: deque[_Frame] = deque(maxlen=_FRAMES)
+        self._rung, self._margin_db = 0, 0.0
+
+    def observe(self, frame: int, rung: int, sinr_db: float, lost: bool) -> None:
+        """Takes a burst. They come in order of time."""
+        if not self._frames or self._frames[-1].number != frame:
+            if self._frames:
+                last = self._frames[-1]
+                change = _BACK_OFF_DB * last.surprises / len(last.sinrs_db) - _RECOVERY_DB
+                self._margin_db = min(max(self._margin_db + change, 0), _LARGEST_MARGIN_DB)
+            self._frames.append(_Frame(frame, []))
+        self._frames[-1].sinrs_db.append(sinr_db)
+        # A burst on a higher rung than today's was sent before the last step down.
+        explained = rung > self._rung or sinr_db < self._thresholds_db[rung] - _PLUNGE_DB
+        self._frames[-1].surprises += lost and not explained
+
+    def rung(self, frame: int) -> int:
+        frames = [each for each in self._frames if frame - each.number <= _SILENT_FRAMES + _FRAMES]
+        if not frames or frame - frames[-1].number > _SILENT_FRAMES:
+            self._rung = 0
+            return 0
+        levels = [fmean(each.sinrs_db) for each in frames]
+        level, newest = sorted(levels)[len(levels) // 4], max(levels[-2:])
+        level = newest if newest < level - _PLUNGE_DB else level
+        self._rung = sum(each <= level - self._margin_db for each in self._thresholds_db[1:])
+        return self._rung
