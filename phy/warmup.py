@@ -10,6 +10,7 @@ import numpy as np
 from numba.core import event
 
 from ..proto.block import Block
+from ..proto.ladder import BLOCK_SIZES, LADDER, BurstFormat
 from ..proto.settings import Settings
 from ..proto.settings.receiver import STAGES
 from ..proto.stream import NODES
@@ -47,7 +48,7 @@ class _RefuseToCompile(event.Listener):
 def warm_up(settings: Settings, *, echoes: bool = True) -> None:
     """Loads the kernels from the disk cache. Processes that find it empty fill it in turn.
 
-    Without `echoes` it leaves out the multipath stages, for a caller that can wait for them later.
+    Without `echoes` it leaves out the MMSE equaliser, for a caller that can wait for it later.
     """
     try:
         with event.install_listener("numba:compile", _RefuseToCompile()):
@@ -100,6 +101,10 @@ def _exercise(settings: Settings, echoes: bool) -> None:
     window, rough = found.windows, found.rough
     Evidence(level(window, rough)[0], memory, uneven=False).certain()
     last = {type(each.estimator): each for each in attempts(short, layout, NODES, memory, {})}
+    if echoes:
+        form = BurstFormat(len(LADDER) - 1, 1, BLOCK_SIZES[0], downlink=True)
+        qam = Transmitter(Settings(), "R").ladder_burst(form, [Block(1, 1, bytes(56))])
+        list(Receiver(Settings(swap_iq="no"), "downlink").read([qam]))
     for kind, attempt in last.items():
         if echoes or kind is not Multipath:
             _try(

@@ -30,7 +30,7 @@ class Rung(NamedTuple):
 
 LADDER = (
     *(Rung(1, bits, 1) for bits in (20, 28, 38)),
-    *(Rung(2, bits, blocks) for bits, blocks in ((52, 1), (68, 2), (88, 2), (112, 3), (138, 3))),
+    *(Rung(2, bits, blocks) for bits, blocks in ((52, 1), (68, 2), (90, 2), (118, 3), (140, 3))),
     Rung(2, 164, 4),
     *(Rung(4, bits, 4) for bits in (200, 240, 280, 320, 356)),
     *(Rung(6, bits, 4) for bits in (400, 445, 490, 535)),

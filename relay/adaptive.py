@@ -92,7 +92,7 @@ class AdaptiveRelaying:
             self._stats.control_blocks += not carried
             content = "data" if carried else "control"
             events.append(Sent(sample, content, rung, {content: max(len(carried), 1)}))
-        while len(self._waiting) > _QUEUED_FRAMES * room + 8:
+        while len(self._waiting) > _QUEUED_FRAMES * room + 16:
             self._waiting.popleft()
             self._stats.discarded += 1
         return events

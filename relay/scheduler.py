@@ -48,7 +48,7 @@ class Scheduler:
             plan = self._plan(uplink, blocks)
             room = blocks_within(plan.downlink_symbols, downlink, self._block_bytes)
             offered = self._backlog + blocks * (0.5 if self._relaying == "xor" else 1)
-            if not room or offered - room > 1 + room / 4:
+            if not room or offered - room > 2 + room / 2:
                 break
             sent = train(downlink, min(int(offered), room), self._block_bytes, True).symbols
             if (filled := sent - plan.downlink_symbols + self._frame_symbols) > most:

@@ -27,6 +27,9 @@ class Evidence:
         best, power = (np.sum(np.abs(each.taps) ** 2) for each in (tuned, remembered))
         clutter = max(tuned.noise[0, 0], CLUTTER * best)
         self._plausible = bool(power > 0 and length * (best - power) < _WORSE_FIT * clutter)
+        self._plausible |= (
+            length * (remembered.noise[0, 0] / tuned.noise[0, 0] - 1) < _WORSE_FIT / 2
+        )
         self._plausible |= window.preamble_is_erased(0)  # part of a chirp fits any carrier
         self._trusted = (memory.trusted[remembered.heard[0]] & self._plausible).tolist() or [False]
         self._unsteady = memory.wandering or window.layout.burst_symbols > _CLOCKS_DRIFT
