@@ -50,5 +50,5 @@ def solve(band: Floats, loads: Floats, right: Floats, reach: int) -> tuple[Float
         inverse[i, width] = scales[i] + total(explained)
         for j in range(1, reach + 1):
             inverse[i + j, width - j] = inverse[i, width + j]
-        inverse[i, width + reach + 1 :] = 0
+        inverse[i, width + reach + 1 :] = inverse[i + 1, 0] = 0  # the last vector ran over
     return x[:rows], inverse[:rows]
