@@ -58,6 +58,7 @@ class Mmse:
         self._signs["site_precision"] = 1
         self._sign_means = np.zeros(self._signs.shape)
         self._no_leans = np.zeros((self.steps, 3, layout.bits_per_symbol))
+        self._steps = slice(layout.preamble_symbols, layout.preamble_symbols)
         columns = responses.sizes.tolist(), estimate.carrier[0, heard].tolist()
         paths = (Path(0.0, gain, carrier) for gain, carrier in zip(*columns, strict=True))
         self.adopt(Channel(dict(zip(self._stations, paths, strict=True)), noise))
@@ -74,7 +75,8 @@ class Mmse:
         self._gains = np.array([channel.paths[s].gains(self.steps) for s in self._stations])
         self._weights = self._present
         self._update_residual()
-        self._weights = local_weights(self._residual, self._present, channel.noise)
+        known = self._present.shape[1] if self._steps.stop == self.steps else self._steps.stop
+        self._weights = local_weights(self._residual, self._present, channel.noise, known)
         self._shares = np.ones((len(self._stations), self.steps), np.float32)
         if self._weights.min() < 1:  # each symbol's share of its amplitude, through its taps
             self._residual *= self._weights

@@ -12,10 +12,11 @@ _LOUDER = 2.5  # times the lower quartile, which noise alone hardly reaches
 
 
 @kernel
-def local_weights(residual: Samples, present: Floats, noise: float) -> Floats:
+def local_weights(residual: Samples, present: Floats, noise: float, known: int) -> Floats:
     """[parity, symbol]: N0 over each sample's own noise, for a residual [antenna, parity, symbol].
 
-    `present` is 0 for an erased sample, and else 1.
+    `present` is 0 for an erased sample, and else 1. From symbol `known` on, the residual still
+    holds the signal, which is no sign of more noise.
     """
     blocks = -(-present.shape[1] // _BLOCK)
     energies, counts = np.zeros(blocks + 2), np.zeros(blocks + 2)
@@ -27,8 +28,11 @@ def local_weights(residual: Samples, present: Floats, noise: float) -> Floats:
     for n in range(blocks):
         count = counts[n] + counts[n + 1] + counts[n + 2]
         powers[n] = (energies[n] + energies[n + 1] + energies[n + 2]) / count if count else np.inf
-    usual = lower_quartile(powers)
+    split = max(known // _BLOCK - 1, 0)
+    early = lower_quartile(powers)
+    late = lower_quartile(powers[split:]) if known < present.shape[1] else early
     for parity, k in np.ndindex(weights.shape):
+        usual = early if k // _BLOCK < split else late
         if powers[k // _BLOCK] > _LOUDER * max(usual, noise):
             weights[parity, k] *= noise / (noise + powers[k // _BLOCK] - usual)
     return weights
