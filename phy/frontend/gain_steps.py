@@ -58,7 +58,9 @@ def _segments(stream: Samples, low: int, count: int) -> tuple[Integers, Reals]:
             index += 1
     for index in range(len(edges) - 2, 0, -1):  # fading, or a split on the way to a real step
         before, at, after = edges[index - 1], edges[index], edges[index + 1]
-        if 1 / _LEAST_RATIO < _power(sums, before, at) / _power(sums, at, after) < _LEAST_RATIO:
+        ratio = _power(sums, before, at) / _power(sums, at, after)
+        nats = _cost(sums, before, after) - _split_cost(sums, before, at, after)
+        if nats < _NATS or 1 / _LEAST_RATIO < ratio < _LEAST_RATIO:
             edges.pop(index)
     powers = [_power(sums, edges[n], edges[n + 1]) for n in range(len(edges) - 1)]
     return np.array(edges)[1:-1], np.array(powers)
