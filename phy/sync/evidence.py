@@ -29,6 +29,7 @@ class Evidence:
         self._plausible = bool(power > 0 and length * (best - power) < _WORSE_FIT * clutter)
         self._plausible |= window.preamble_is_erased(0)  # part of a chirp fits any carrier
         self._trusted = (memory.trusted[remembered.heard[0]] & self._plausible).tolist() or [False]
+        self._carriers_held = bool(memory.trusted.any())
         self._unsteady = memory.wandering or window.layout.burst_symbols > _CLOCKS_DRIFT
         self._echoes = echoes if self._plausible else tuned_echoes
         self._impaired = uneven or window.is_erased(0)
@@ -51,7 +52,8 @@ class Evidence:
         return all(self._trusted) and self._unsteady
 
     def carriers_may_hold(self) -> bool:
-        return self._plausible
+        """With echoes, one path may fit better at a wrong carrier than at the right one."""
+        return self._plausible or (self._carriers_held and self.needs_taps())
 
     def carriers_moved(self) -> bool:
         held = all(self._trusted) and (self._unsteady or not self.drifting)
