@@ -76,7 +76,9 @@ class Responses:
 @cache
 def _shaping(count: int, rolloff: float) -> Reals:
     """[tap, sample]"""
-    pulse = half_symbol_pulse(rolloff)
+    pulse = half_symbol_pulse(rolloff).copy()
+    # Cut short, its spectrum dips below zero, and the equaliser's band would be indefinite.
+    pulse[0] -= min(2 * np.fft.rfft(pulse, 4096).real.min() - pulse[0], 0)
     lags = np.arange(count + 2 * len(pulse) - 2) - np.arange(count)[:, None] - len(pulse) + 1
     return np.append(pulse, 0).take(np.abs(lags), mode="clip")
 

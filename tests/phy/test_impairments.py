@@ -49,6 +49,7 @@ def test_the_promise_holds_over_400_bursts(name):
         {"multipath": "0:-6/2.5:0/7:-3", "tau": 3.3},
         {"multipath": "0:0/2.5:-1", "nodes": "B"},
         {"multipath": "ETU", "esn0_db": 40},
+        {"multipath": "ETU", "esn0_db": 30, "rolloff": 0},
         {"multipath": "ETU", "antennas": 4, "esn0_db": 3},
         {"multipath": "0:0/2.5:-1", "modulation": "qpsk", "rolloff": 0.35, "esn0_db": 16},
         {"multipath": "ETU", "sequence_length": 255, "modulation": "qpsk"},
