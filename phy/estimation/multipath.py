@@ -101,7 +101,7 @@ def _whitener(count: int, rolloff: float) -> Samples:
     """[sample, dimension]. It leaves out the dimensions that the matched filter all but removes."""
     lags = np.arange(count)
     powers, vectors = np.linalg.eigh(raised_cosine((lags[:, None] - lags) / 2, rolloff))
-    return (vectors / np.sqrt(np.abs(powers)))[:, powers > 0.1].astype(np.complex64)
+    return (vectors[:, powers > 0.1] / np.sqrt(powers[powers > 0.1])).astype(np.complex64)
 
 
 @lru_cache(8)

@@ -69,9 +69,9 @@ def retime(
         path = paths[station]
         # Least squares for slopes / sharpness = powers · (delay + skew · symbol). The preamble's
         # weight pins the start when the beliefs cover only a late part of the burst.
-        total = powers.sum() + layout.preamble_symbols * abs(path.gain) ** 2
+        total = float(powers.sum()) + layout.preamble_symbols * abs(path.gain) ** 2
         moment, inertia = np.sum(powers * symbols), np.sum(powers * symbols**2) + stiffness
-        lean, twist = slopes.sum() / sharpness, np.sum(slopes * symbols) / sharpness
+        lean, twist = float(slopes.sum()) / sharpness, np.sum(slopes * symbols) / sharpness
         twist -= stiffness * path.skew
         skew = (twist * total - lean * moment) / (inertia * total - moment**2)
         delay = (lean - skew * moment) / total
