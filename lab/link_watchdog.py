@@ -6,19 +6,25 @@ from copy import deepcopy
 
 from ..channel.scoring import PacketErrors
 from ..proto.events import TOTALS_FRAMES
+from ..proto.ladder import frame_slots
 from ..proto.settings import Settings
 
 # A link is too poor when it has carried under this share of one node's capacity for this long.
 POOR_SHARE = 0.01
 POOR_FRAMES = 1024
 _POOR_TURNAROUNDS = 128
+_POOR_LONG_FRAMES = 256  # of air interface 2, whose nodes lock and align in many of those
 _RECEIVERS = {"uplink": "the relay", "downlink_a": "node A", "downlink_b": "node B"}
 
 
 class LinkWatchdog:
     def __init__(self, settings: Settings, frame_samples: float, body_bytes: int) -> None:
         turnaround_frames = settings.turnaround_samples / frame_samples
-        rounds = math.ceil(max(POOR_FRAMES, _POOR_TURNAROUNDS * turnaround_frames) / TOTALS_FRAMES)
+        frames = max(POOR_FRAMES, _POOR_TURNAROUNDS * turnaround_frames)
+        if settings.profile == "auto":
+            long_frame = frame_slots(settings.block_bytes, settings.samples_per_symbol)
+            frames = max(frames, _POOR_LONG_FRAMES * long_frame.frame_samples / frame_samples)
+        rounds = math.ceil(frames / TOTALS_FRAMES)
         self._history = deque([(0, PacketErrors())], rounds + 1)
         self._poor_bytes = POOR_SHARE * rounds * TOTALS_FRAMES * body_bytes
         self._seconds = rounds * TOTALS_FRAMES * frame_samples / settings.sample_rate_hz

@@ -1,17 +1,18 @@
 """Scores a run of the network: the stations' events against the emulator's truth."""
 
 import math
-from collections import Counter, defaultdict, deque
+from collections import Counter, deque
 from collections.abc import Mapping
 from typing import Any
 
 from ..channel.controls import Controls
 from ..channel.link import Link
-from ..channel.scoring import SCORED_LINKS, PacketErrors, UplinkScorer
+from ..channel.scoring import SCORED_LINKS, DownlinkScorer, PacketErrors, Transmission, UplinkScorer
 from ..nodes.events import Failed
 from ..nodes.node import NodeEvent
 from ..phy.layout import Layout
 from ..proto.events import Heard, Sent, Totals
+from ..proto.ladder import LADDER
 from ..proto.settings import Settings
 from ..proto.slots import Slots
 from ..proto.stream import NODES, PEER, STATIONS, Node, Station
@@ -49,10 +50,9 @@ class Scorecard:
         self._given = dict.fromkeys(STATIONS, 0)  # the last period of totals given, and scored
         self._scored = dict.fromkeys(STATIONS, 0)
         self._clocks = dict.fromkeys(STATIONS, 0.0)  # how far each is scored, on the relay's count
-        # By frame: the relay, if it sent in it, and the nodes that decoded that.
-        self._broadcasts: defaultdict[int, set[Station]] = defaultdict(set)
-        self._payload_frames: set[int] = set()  # those not yet counted in the next
-        self._busy_frames = 0
+        self._broadcasts = {node: DownlinkScorer(self._slots, node) for node in NODES}
+        self._forwarded_blocks = 0
+        self._rungs = {link: Counter[int]() for link in ("uplink_a", "uplink_b", "downlink")}
         self._sent = {node: Counter[str]() for node in NODES}
         self._taus: dict[str, dict[str, float] | None] = {"first": None, "last": None}
         self._tau_count, self._tau_squared_error = 0, 0.0
@@ -125,8 +125,15 @@ class Scorecard:
             },
             "goodput_bps": self.goodput_bps,
             "slots": {
-                "used": 2 * (self._busy_frames + len(self._payload_frames)),
+                "used": self._used_slots(),
                 "store_and_forward": 2 * fresh,
+            },
+            "rungs": {
+                link: [
+                    {"rung": rung, "name": str(LADDER[rung]), "bursts": bursts}
+                    for rung, bursts in sorted(used.items())
+                ]
+                for link, used in self._rungs.items()
             },
             "emulated_s": self.emulated_s,
         }
@@ -155,7 +162,8 @@ class Scorecard:
                     self._score_node(station, event)
                 if isinstance(event, Totals):
                     self._scored[station], self.counts[station] = event.period, event.counts
-        self._settle(min(self._clocks.values()) / self._slots.frame_samples - _SETTLING_FRAMES)
+        frame = math.ceil(min(self._clocks.values()) / self._slots.frame_samples)
+        self._settle(frame - _SETTLING_FRAMES)
         totals = Counter(self.counts["A"]) + Counter(self.counts["B"])
         if not self.over and not self._patient:
             carried_bytes, hashing_slots = totals["bytes_received"], totals["hashing_slots"]
@@ -163,35 +171,44 @@ class Scorecard:
 
     def _score_relay(self, event: NodeEvent) -> None:
         match event:
-            case Sent(sample):
-                self._broadcasts[round(sample / self._slots.frame_samples)].add("R")
+            case Sent(rung=rung):
+                burst = Transmission.of(event, self._settings.block_bytes, downlink=True)
+                for scorer in self._broadcasts.values():
+                    scorer.sent.append(burst)
+                self._forwarded_blocks += burst.payload_blocks
+                self._count_rung("downlink", rung)
             case Heard(sample, nodes, block, tau):
                 self._uplink.heard.append((sample, nodes, block is not None, tau))
 
     def _score_node(self, node: Node, event: NodeEvent) -> None:
         match event:
-            case Sent(sample, content):
-                self._uplink.sent[node].append(sample)
-                self._sent[node][content] += 1
-                if content != "link":
-                    self._payload_frames.add(self._uplink.frame(self._uplink.arrival(node, sample)))
+            case Sent(_, content, rung, blocks):
+                burst = Transmission.of(event, self._settings.block_bytes, downlink=False)
+                self._uplink.sent[node].append(burst)
+                self._sent[node].update(blocks or {content: 1})
+                self._count_rung(f"uplink_{node.lower()}", rung)
             case Heard(sample, block=str()):
-                frame = round(self._downlinks[node].departure(sample) / self._slots.frame_samples)
-                self._broadcasts[frame].add(node)
+                self._broadcasts[node].decoded.append(self._downlinks[node].departure(sample))
             case Failed(_, name, reason):
                 self.failure = self.failure or f"{name} was not delivered: {reason}"
             case _:
                 self.deliveries[PEER[node]].add(event, self._clocks[node])
 
-    def _settle(self, end: float) -> None:
-        """Scores the frames before `end`."""
-        busy = {frame for frame in self._payload_frames if frame < end}
-        self._busy_frames += len(busy)
-        self._payload_frames -= busy
-        for frame in [frame for frame in self._broadcasts if frame < end]:
-            decoded_by = self._broadcasts.pop(frame)
-            for node in NODES if "R" in decoded_by else ():
-                self.tally.add(f"downlink_{node.lower()}", 1, node not in decoded_by)
+    def _count_rung(self, link: str, rung: int | None) -> None:
+        if rung is not None:
+            self._rungs[link][rung] += 1
+
+    def _used_slots(self) -> int:
+        """A slot is one block's time on one hop. Only the relay's own XOR saves a downlink slot."""
+        uplink = self._uplink.payload_slots
+        if self._settings.relaying == "xor" and self._rungs["downlink"]:
+            return uplink + min(uplink, self._forwarded_blocks)
+        return 2 * uplink
+
+    def _settle(self, end: int) -> None:
+        """Scores the bursts that are over by frame `end`."""
+        for scorer in self._broadcasts.values():
+            scorer.settle(end, self.tally)
         for estimated, true, decoded in self._uplink.settle(0, end, self.tally):
             # Only of bursts that decoded: one false lock would swamp a thousand good estimates.
             if decoded and true is not None:

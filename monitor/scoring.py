@@ -5,7 +5,7 @@ A stretch that any report is missing from is left out, so lost telemetry is neve
 
 from collections.abc import Mapping
 
-from ..channel.scoring import Misalignment, PacketErrors, UplinkScorer
+from ..channel.scoring import Misalignment, PacketErrors, Transmission, UplinkScorer
 from ..proto.slots import Slots
 from ..proto.stream import NODES, Node
 from ..runtime.telemetry.messages import ChannelPart, Source, StationPart
@@ -40,7 +40,7 @@ class Scorer:
         self._uplink.heard += part.heard
 
     def add_node(self, node: Node, now: int, part: StationPart) -> None:
-        self._uplink.sent[node] += (sample - part.count_offset for sample in part.sent)
+        self._uplink.sent[node] += (Transmission(at - part.count_offset) for at in part.sent)
         # The relay sends in every frame, so each frame without a good burst is an error.
         frame = self._slots.frame_samples
         decoded = [sample for sample, _, ok, _ in part.heard if ok]

@@ -9,6 +9,7 @@ from ...radio.interface import faults_text
 ARROWS: dict[Node, str] = {"A": "A -> B", "B": "B -> A"}
 _DIRECTIONS = {"a_to_b": ARROWS["A"], "b_to_a": ARROWS["B"]}
 _LINKS = {"uplink": "uplink", "downlink_a": "downlink to A", "downlink_b": "downlink to B"}
+_SENDERS = {"uplink_a": "uplink of A", "uplink_b": "uplink of B", "downlink": "downlink"}
 
 
 def percent(rate: float | None) -> str:
@@ -28,6 +29,11 @@ def format_summary(summary: dict[str, Any], out: Path | None) -> str:
         "Retransmissions": [
             f"{arrow}  {summary[key]['retransmissions']:,}, for {summary[key]['blocks']:,} blocks"
             for key, arrow in _DIRECTIONS.items()
+        ],
+        "Rungs": [
+            _rungs(label, used)
+            for name, label in _SENDERS.items()
+            if (used := summary["rungs"][name])
         ],
         "Goodput": [f"{summary['goodput_bps'] / 1e3:,.1f} kbit/s, both ways together"],
         "Slots": _slots(summary["slots"]),
@@ -74,6 +80,13 @@ def _misalignment(tau: dict[str, Any]) -> list[str]:
 
 def _errors(label: str, count: dict[str, Any]) -> str:
     return f"{label:<13} {percent(count['rate']):>7}  ({count['errors']:,} of {count['packets']:,})"
+
+
+def _rungs(label: str, used: list[dict[str, Any]]) -> str:
+    most, total = max(used, key=lambda each: each["bursts"]), sum(each["bursts"] for each in used)
+    span = f"; rungs {used[0]['rung']} to {used[-1]['rung']} in all" if len(used) > 1 else ""
+    share = f"{most['bursts'] / total:.0%} of {total:,} bursts"
+    return f"{label:<12} {share} on rung {most['rung']}, {most['name']}{span}"
 
 
 def _slots(slots: dict[str, int]) -> list[str]:
