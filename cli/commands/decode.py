@@ -62,7 +62,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         from ...phy.warmup import warm_up
 
         receiver = Receiver(settings, link=args.link)
-        burst_samples = math.ceil(Layout(settings).burst_symbols * settings.samples_per_symbol)
+        layout = Layout(settings)
         copy = None
         if args.annotate:
             source = copy = opened.enter_context(recorded(source, args.annotate, settings))
@@ -71,12 +71,16 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
         tally = _Tally()
         try:
-            for lines in filter(None, map(json_lines, _runs(source, receiver, tally))):
+            for found in _runs(source, receiver, tally):
+                if not (lines := json_lines(found)):
+                    continue
                 if copy:
-                    for line in lines:
+                    for burst, line in zip(found, lines, strict=True):
+                        symbols = (burst.form or layout).burst_symbols
+                        length = math.ceil(symbols * settings.samples_per_symbol)
                         stored = json.loads(line)
                         label = stored["nodes"] + ("" if stored["ok"] else " failed")
-                        copy.writer.annotate(stored.pop("sample"), burst_samples, label, stored)
+                        copy.writer.annotate(stored.pop("sample"), length, label, stored)
                 heading = "" if args.json or tally.bursts else HEADING
                 text = "".join(lines)
                 tally.add(text)
@@ -94,26 +98,36 @@ class _Tally:
     bursts: int = 0
     good: int = 0
     disturbed: Counter[Kind] = dataclasses.field(default_factory=Counter)  # bursts with each
+    rungs: set[int] = dataclasses.field(default_factory=set)
+    ladder_blocks: int = 0
     began: float = dataclasses.field(default_factory=time.perf_counter)
 
     def add(self, lines: str) -> None:
         self.bursts += lines.count("\n")
         self.good += lines.count('"ok": true')
-        if '"interference"' in lines:
+        if '"interference"' in lines or '"rung"' in lines:
             for burst in map(json.loads, lines.splitlines()):
                 if found := burst.get("interference"):
                     self.disturbed.update(kinds(found))
+                if "rung" in burst:
+                    self.rungs.add(burst["rung"])
+                    self.ladder_blocks += len(burst["blocks"])
 
     def summary(self, sample_rate_hz: float, faults: Faults) -> str:
         rate = self.samples / (time.perf_counter() - self.began)
         disturbed = "".join(
             f", {count} with {kind.replace('_', ' ')}" for kind, count in self.disturbed.items()
         )
+        ladder = ""
+        if self.rungs:
+            low, high = min(self.rungs), max(self.rungs)
+            rungs = f"rung {low}" if low == high else f"rungs {low} to {high}"
+            ladder = f"{self.ladder_blocks} good blocks on {rungs}; "
         return (
             f"{self.samples:,} samples ({self.samples / sample_rate_hz:.3f} s, "
             f"read at {rate / 1e6:.3g} MS/s): "
             f"{self.bursts} bursts, {self.good} good, {self.bursts - self.good} failed{disturbed}; "
-            f"{faults_text(dataclasses.asdict(faults)) or 'no faults'}"
+            f"{ladder}{faults_text(dataclasses.asdict(faults)) or 'no faults'}"
         )
 
 

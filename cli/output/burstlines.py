@@ -46,9 +46,13 @@ def _json_line(burst: Burst) -> str:
     ok, block = ("true", f'"{bytes(burst.block).hex()}"') if burst.block else ("false", "null")
     tau = "null" if burst.tau is None else f"{burst.tau:.4f}"
     rest = ""
+    if burst.form:
+        blocks = json.dumps([bytes(each).hex() for each in burst.blocks])
+        control = f'"{burst.control.hex()}"' if burst.ok else "null"
+        rest = f', "rung": {burst.form.rung}, "blocks": {blocks}, "control": {control}'
     if seen := burst.interference:
         found = findings(seen.tones_hz, seen.erased_samples, seen.gain_steps_db)
-        rest = f', "interference": {json.dumps(found)}'
+        rest += f', "interference": {json.dumps(found)}'
     return (
         f'{{"sample": {burst.sample}, "nodes": "{burst.nodes}", "ok": {ok}, "block": {block}, '
         f'"tau": {tau}, "esn0_db": {{{esn0[2:]}}}, "carrier_hz": {{{carriers[2:]}}}{rest}}}\n'
@@ -65,7 +69,11 @@ def table_row(json_line: str) -> str:
         return " / ".join(figure(value, form) for value in burst[name].values())
 
     block = f"{burst['block'][:16]}..." if burst["ok"] else "-"
-    found = burst.get("interference")
+    notes = [f"rung {burst['rung']}"] if "rung" in burst else []
+    if count := len(burst.get("blocks", ())):
+        notes.append(f"{count} block{'s' * (count > 1)}")
+    if found := burst.get("interference"):
+        notes.append(findings_text(found))
     return _ROW.format(
         burst["sample"],
         burst["nodes"],
@@ -73,5 +81,5 @@ def table_row(json_line: str) -> str:
         figure(burst["tau"], "+.3f"),
         per_station("esn0_db", ".1f"),
         per_station("carrier_hz", "+.0f"),
-        f"{block:<19}  {findings_text(found)}" if found else block,
+        f"{block:<19}  {', '.join(notes)}" if notes else block,
     )
