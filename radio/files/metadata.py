@@ -14,6 +14,8 @@ from .recording import ByteStream
 EXTENSION_VERSION = 1
 MAX_METADATA_BYTES = 1 << 28
 META, DATA = ".sigmf-meta", ".sigmf-data"
+# Stored only with the profile auto, so that releases without them open all other recordings.
+LADDER_SETTINGS = frozenset({"block_bytes", "rung", "relaying"})
 
 Count = Annotated[int, Field(ge=0, lt=2**64)]
 
@@ -79,6 +81,21 @@ def parse_metadata(data: bytes, name: str) -> Metadata:
     for setting in metadata.overall.air.keys() - AirSettings.model_fields.keys():
         raise InputError(f"{name}: apnc:air has {setting!r}, which this apnc does not know")
     return metadata
+
+
+def usable_air(air: dict[str, Any], settings: AirSettings) -> dict[str, Any]:
+    """`air`, less the ladder's settings where they would be refused. No receiver needs them."""
+    chosen = "profile" in settings.model_fields_set
+    profile = settings.profile if chosen else air.get("profile", settings.profile)
+
+    def is_accepted(name: str) -> bool:
+        try:
+            AirSettings.model_validate({"profile": profile, name: air[name]})
+        except ValidationError:
+            return False
+        return True
+
+    return {name: air[name] for name in air if name not in LADDER_SETTINGS or is_accepted(name)}
 
 
 def _last_start(document: dict[str, Any]) -> int:

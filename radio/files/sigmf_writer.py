@@ -14,7 +14,7 @@ from ...proto.settings import Settings
 from ...proto.settings.air import AirSettings
 from ...proto.stream import Chunk
 from .formats import SampleFormat
-from .metadata import DATA, EXTENSION_VERSION, META
+from .metadata import DATA, EXTENSION_VERSION, LADDER_SETTINGS, META
 from .output import Output
 
 SIGMF_VERSION = "1.2.0"
@@ -31,6 +31,8 @@ def pair_paths(path: Path) -> tuple[Path, Path]:
 
 def _opening(sample_format: SampleFormat, settings: Settings) -> bytes:
     air = AirSettings.model_fields.keys() - {"sample_rate_hz"}
+    if settings.profile != "auto":
+        air -= LADDER_SETTINGS
     overall = {
         "core:version": SIGMF_VERSION,
         "core:datatype": sample_format.datatype,

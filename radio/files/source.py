@@ -16,7 +16,7 @@ from ..interface import Source
 from ..prefetch import Prefetch
 from . import archive
 from .formats import parse_format
-from .metadata import DATA, META
+from .metadata import DATA, META, usable_air
 from .names import format_in_name, rate_in_name
 from .recording import MAX_CHANNELS, ByteStream, Layout, Recording, Selection
 from .sigmf_reader import find_metadata, load_pair, read_sigmf
@@ -49,7 +49,7 @@ class FileSource(Source):
         if not recording.format.is_complex:
             log.warning("%s holds real samples; taking Q as zero", self._name)
         self.total_samples = recording.total_samples
-        self.air, self.antennas = recording.air, recording.antennas
+        self.air, self.antennas = usable_air(recording.air, settings), recording.antennas
         self._chunks = recording.chunks
         self._pipe = Prefetch(self._chunks, _PIPE_SAMPLES, lossy=False) if self._is_pipe else None
 
