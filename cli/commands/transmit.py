@@ -6,7 +6,9 @@ import logging
 import secrets
 import sys
 from dataclasses import asdict
+from typing import Any
 
+from ...lab.fixed_rung import fullest_format
 from ...proto.access import Access
 from ...proto.errors import InputError
 from ...proto.settings import AirSettings, ChannelSettings, RadioSettings, Settings
@@ -49,7 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tau",
         type=float,
         metavar="SYMBOLS",
-        help="how much later A is than B (default: drawn for each burst from -0.5 to 0.5)",
+        help="how much later A is than B (default: drawn for each burst from -0.5 to 0.5; "
+        "with --profile auto, 0.5)",
     )
     parser.add_argument(
         "--clean", action="store_true", help="leave out the emulated channel and its noise"
@@ -75,7 +78,13 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         for sent in generate(pattern, settings):
             sink.write(sent.chunk)
             end = sent.chunk.end
-            fields = {"nodes": args.nodes, "block": bytes(sent.block).hex(), "tau": sent.tau}
+            fields: dict[str, Any] = {
+                "nodes": args.nodes,
+                "block": bytes(sent.block).hex(),
+                "tau": sent.tau,
+            }
+            if settings.rung is not None:
+                fields |= {"rung": settings.rung, "blocks": [bytes(b).hex() for b in sent.blocks]}
             if isinstance(sink, SigmfSink):
                 sink.writer.annotate(sent.sample, sent.length, args.nodes, fields)
             if args.json:
@@ -91,6 +100,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
 
 def _check(args: argparse.Namespace, settings: Settings) -> None:
+    fullest_format(settings)  # refuses a missing rung before a file is made
     if args.bursts < 1:
         raise InputError("--bursts is at least 1")
     longest_gap = MAX_GAP_SAMPLES / settings.samples_per_symbol

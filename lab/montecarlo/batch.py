@@ -7,8 +7,10 @@ import numpy as np
 
 from ...phy.layout import Layout
 from ...proto.block import MAX_TAG, Block
+from ...proto.settings import Settings
 from ...proto.slots import Slots
 from ...proto.stream import NODES, PEER, Node
+from ..signal_generator import Blocks, Sender, combined
 from .hop import Reception, Slot, hop
 from .plan import Metric, Point, Scenario
 from .tally import TIMING_EDGES, Ratio, Tally
@@ -26,9 +28,9 @@ _LEAD_IN_BURSTS = 10  # not scored: a fresh receiver has yet to learn the carrie
 
 @dataclass(slots=True)
 class _Round:
-    """One block from each sender, and what became of them."""
+    """One burst from each sender, and what became of them."""
 
-    blocks: dict[Node, Block]
+    blocks: dict[Node, Blocks]
     receptions: list[Reception]  # the first is the relay's, of the round's first slot
     arrived: dict[Node, bool]  # by sender
 
@@ -43,26 +45,25 @@ def peak_goodput_bps(point: Point) -> float:
 def run_batch(point: Point, index: int) -> Tally:
     """The seed and `index` alone decide what is drawn, so points with one seed share their luck."""
     rng = np.random.default_rng([point.settings.seed or 0, index])
-    layout, method = Layout(point.settings), point.method
+    shape, method = Sender(point.settings, "A"), point.method
     lead_in = _LEAD_IN_BURSTS if method.told == "nothing" else 0
     senders = NODES[: _LOAD[method.scenario][0]]
-    offers: list[dict[Node, Block]] = [
-        {
-            node: Block.from_node(
-                node, 1 + rng.integers(MAX_TAG).item(), rng.bytes(layout.body_bytes)
-            )
-            for node in senders
-        }
+
+    def draw(node: Node) -> Block:
+        return Block.from_node(node, 1 + rng.integers(MAX_TAG).item(), rng.bytes(shape.body_bytes))
+
+    offers: list[dict[Node, Blocks]] = [
+        {node: tuple(draw(node) for _ in range(shape.blocks)) for node in senders}
         for _ in range(lead_in + method.batch_bursts)
     ]
     rounds = _uplink(point, rng, offers)
     if exchange := method.scenario.endswith("-slot"):
         _downlink(point, rng, rounds)
-    return _score(layout, point.settings.iterations, rounds[lead_in:], exchange)
+    return _score(point.settings, rounds[lead_in:], exchange)
 
 
 def _uplink(
-    point: Point, rng: np.random.Generator, offers: list[dict[Node, Block]]
+    point: Point, rng: np.random.Generator, offers: list[dict[Node, Blocks]]
 ) -> list[_Round]:
     in_turn = point.method.scenario in ("three-slot", "four-slot")
     slots: list[Slot] = []
@@ -75,8 +76,8 @@ def _uplink(
     for blocks in offers:
         heard = [next(receptions) for _ in range(2 if in_turn else 1)]
         arrived: dict[Node, bool] = {
-            node: any(node in r.sent and r.block in (r.wanted, block) for r in heard)
-            for node, block in blocks.items()
+            node: any(node in r.sent and r.blocks in (r.wanted, own) for r in heard)
+            for node, own in blocks.items()
         }
         rounds.append(_Round(blocks, heard, arrived))
     return rounds
@@ -84,37 +85,38 @@ def _uplink(
 
 def _downlink(point: Point, rng: np.random.Generator, rounds: list[_Round]) -> None:
     """The relay sends on what it has, and each node cancels its own block from what it hears."""
-    decoded = [[reception.block for reception in each.receptions] for each in rounds]
+    decoded = [[reception.blocks for reception in each.receptions] for each in rounds]
     for turn, sender in enumerate(NODES):
         node = PEER[sender]
         coded = point.method.scenario != "four-slot"
-        relayed = [_combined(blocks) if coded else blocks[turn] for blocks in decoded]
-        slots: list[Slot] = [{"R": block} if block else {} for block in relayed]
+        relayed = [_combined(held) if coded else held[turn] for held in decoded]
+        slots: list[Slot] = [{"R": blocks} if blocks else {} for blocks in relayed]
         for each, reception in zip(rounds, hop(point, rng, node, slots), strict=True):
-            block = reception.block
-            if block and block.tag(node):
-                block ^= each.blocks[node]
-            each.arrived[sender] = block == each.blocks[sender]
+            blocks = reception.blocks
+            if blocks and blocks[0].tag(node):
+                blocks = combined([blocks, each.blocks[node]])
+            each.arrived[sender] = blocks == each.blocks[sender]
             each.receptions.append(reception)
 
 
-def _combined(blocks: Sequence[Block | None]) -> Block | None:
-    held = [block for block in blocks if block]
-    return held[0] ^ held[1] if len(held) == 2 else next(iter(held), None)
+def _combined(held: Sequence[Blocks]) -> Blocks:
+    return combined(filter(None, held)) if any(held) else ()
 
 
-def _score(layout: Layout, iterations: int, rounds: list[_Round], exchange: bool) -> Tally:
+def _score(settings: Settings, rounds: list[_Round], exchange: bool) -> Tally:
     firsts = [each.receptions[0] for each in rounds]
     lost = [(list(each.arrived.values()).count(False), len(each.arrived)) for each in rounds]
     timing = [_timing_error(first) for first in firsts]
     counts: dict[Metric, Sequence[tuple[float, float]]] = {
-        "per": lost if exchange else [(first.block != first.wanted, 1) for first in firsts],
-        "ser": [_symbol_errors(layout, first) for first in firsts],
-        "ber": [_bit_errors(layout, iterations, first) for first in firsts],
+        "per": lost if exchange else [(first.blocks != first.wanted, 1) for first in firsts],
         "timing_mse": timing,
         "a_delivery": [(not each.arrived["A"], 1) for each in rounds],
-        "goodput_bps": lost,
     }
+    if settings.profile != "auto":
+        layout = Layout(settings)
+        counts["ser"] = [_symbol_errors(layout, first) for first in firsts]
+        counts["ber"] = [_bit_errors(layout, settings.iterations, first) for first in firsts]
+        counts["goodput_bps"] = lost
     bins = np.searchsorted(TIMING_EDGES, [error for error, timed in timing if timed])
     return Tally(
         {metric: Ratio.of(each) for metric, each in counts.items()},
@@ -136,14 +138,14 @@ def _llr(layout: Layout, reception: Reception) -> np.ndarray:
 
 
 def _symbol_errors(layout: Layout, reception: Reception) -> tuple[int, int]:
-    wrong = (_llr(layout, reception) < 0) != layout.coded_bits(reception.wanted)
+    wrong = (_llr(layout, reception) < 0) != layout.coded_bits(reception.wanted[0])
     return int(wrong.reshape(layout.data_symbols, -1).any(axis=1).sum()), layout.data_symbols
 
 
 def _bit_errors(layout: Layout, iterations: int, reception: Reception) -> tuple[int, int]:
     """A receiver hands over no bits of a block that fails, so the code decodes its LLRs anew."""
-    wanted = np.unpackbits(np.frombuffer(bytes(reception.wanted), np.uint8))
-    if reception.block == reception.wanted:
+    wanted = np.unpackbits(np.frombuffer(bytes(reception.wanted[0]), np.uint8))
+    if reception.blocks == reception.wanted:
         return 0, len(wanted)
     bits = layout.code.decode(_llr(layout, reception), iterations).bits
     return int(np.count_nonzero(bits[: len(wanted)] != wanted)), len(wanted)

@@ -12,16 +12,16 @@ from ...channel.trial import TrialChannel
 from ...phy.burst import Burst
 from ...phy.receiver import Receiver
 from ...phy.sync.correlator import MAX_OFFSET_SYMBOLS
-from ...phy.transmitter import Transmitter
-from ...proto.block import Block
 from ...proto.slots import Slots
 from ...proto.stream import Samples, Station
+from ..signal_generator import Blocks, Sender, combined
 from .genie import GenieReceiver
 from .plan import Point
 
-Slot = Mapping[Station, Block]  # who sends what; nobody, if it is empty
+Slot = Mapping[Station, Blocks]  # who sends what; nobody, if it is empty
 
 _LISTEN_SYMBOLS = 8192  # of noise before the first burst, in which the DC blocker settles
+_LADDER_GAP_SYMBOLS = 128  # the network's depend on its schedule
 
 
 @dataclass(slots=True)
@@ -31,33 +31,34 @@ class Reception:
     sent: Slot
     tau: float | None  # if both nodes sent, each by one path
     burst: Burst | None = None  # the one that decoded, or else one at the right place
-    blocks: list[Block] = field(default_factory=list)
+    decoded: list[Blocks] = field(default_factory=list)  # of every good burst
 
     @property
-    def block(self) -> Block | None:
-        return self.burst.block if self.burst else None
+    def blocks(self) -> Blocks:
+        return self.burst.blocks if self.burst else ()
 
     @property
-    def wanted(self) -> Block:
-        first, *others = self.sent.values()
-        return first ^ others[0] if others else first
+    def wanted(self) -> Blocks:
+        return combined(self.sent.values())
 
     @property
     def wrong_blocks(self) -> int:
         """How many passed their CRC, and are neither a block that was sent nor the XOR."""
-        genuine = [*self.sent.values(), self.wanted] if self.sent else []
-        return sum(block not in genuine for block in self.blocks)
+        genuine = set(self.wanted).union(*self.sent.values()) if self.sent else ()
+        return sum(block not in genuine for blocks in self.decoded for block in blocks)
 
 
 def hop(
     point: Point, rng: np.random.Generator, station: Station, slots: Sequence[Slot]
 ) -> list[Reception]:
-    """What `station` makes of the slots. They are one stream, spaced as in the network."""
+    """What `station` makes of the slots. They are one stream."""
     settings, link = point.settings, "uplink" if station == "R" else "downlink"
-    transmitters = {sender: Transmitter(settings, sender) for sender in heard_by(station)}
+    transmitters = {sender: Sender(settings, sender) for sender in heard_by(station)}
     shape = next(iter(transmitters.values()))
-    frame = Slots(shape.burst_symbols, settings.samples_per_symbol)
-    channel = TrialChannel(settings, rng, station, frame.frame_symbols - shape.burst_symbols)
+    period = Slots(shape.burst_symbols, settings.samples_per_symbol).frame_symbols
+    if settings.profile == "auto":
+        period = shape.burst_symbols + _LADDER_GAP_SYMBOLS
+    channel = TrialChannel(settings, rng, station, period - shape.burst_symbols)
     told, stages = point.method.told, copy.deepcopy(point.stages)  # no batch sees another's state
     receiver = (
         Receiver(settings, link, **stages)
@@ -75,7 +76,7 @@ def hop(
             sent: dict[Station, Samples] = {s: transmitters[s].burst(slot[s]) for s in slot}
             trial = channel.send(sent)
         else:
-            symbols = frame.frame_symbols if index else _LISTEN_SYMBOLS
+            symbols = period if index else _LISTEN_SYMBOLS
             trial = channel.idle(round(symbols * settings.samples_per_symbol))
         bursts += (
             receiver.feed(trial.chunk) if isinstance(receiver, Receiver) else receiver.hear(trial)
@@ -91,9 +92,9 @@ def hop(
     for burst in bursts:
         index = max(1, bisect.bisect(starts, burst.sample) - 1)
         reception = receptions[index]
-        if burst.block:
-            reception.blocks.append(burst.block)
+        if burst.ok:
+            reception.decoded.append(burst.blocks)
         placed = any(abs(burst.sample - peak) <= reach for peak in peaks[index])
-        if reception.block is None and (burst.ok or (placed and reception.burst is None)):
+        if not reception.blocks and (burst.ok or (placed and reception.burst is None)):
             reception.burst = burst
     return receptions[1:]

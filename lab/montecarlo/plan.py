@@ -15,11 +15,13 @@ from ...proto.errors import InputError
 from ...proto.settings import Settings
 from ...proto.settings.fields import Group, parse_hertz
 from ...proto.settings.receiver import STAGES
+from ..fixed_rung import STEERED_TAU, fullest_format
 
 MAX_POINTS = 10_000
 RUN_BURSTS = 10  # neighbours whose errors may hang together: see `tally.Ratio`
 _RECEIVERS = ("solution", *STAGES)  # where "ours" stands for the default
 _ONE_PATH_STAGES = {"baud-rate", "double-baud-rate", "trellis"}
+_DELAYS = {"fixed_delays", "delay_a_symbols", "delay_b_symbols"}
 
 Metric = Literal["per", "ser", "ber", "timing_mse", "a_delivery", "goodput_bps"]
 Scenario = Literal["collision", "single-user", "two-slot", "three-slot", "four-slot"]
@@ -124,8 +126,32 @@ def _point(values: dict[str, Any]) -> Point:
     values |= {name: None for name in _RECEIVERS if str(values.get(name)).lower() == "ours"}
     values = {name: value for name, value in values.items() if value is not None}
     settings = Settings().replace(**{"seed": 0} | values)
+    if fullest_format(settings):
+        _check_ladder(method, settings)
+        if not _DELAYS & values.keys():
+            settings = settings.replace(delay_a_symbols=STEERED_TAU, delay_b_symbols=0)
     _check_method(method, settings)
     return Point(settings, method, stages)
+
+
+def _check_ladder(method: Method, settings: Settings) -> None:
+    if method.scenario not in ("collision", "single-user") or settings.relaying != "pnc":
+        raise InputError(
+            "with --profile auto a sweep's scenario is collision or single-user, and nothing is "
+            "relayed: apnc demo measures an exchange, with any --relaying"
+        )
+    if method.metric in ("ser", "ber", "goodput_bps"):
+        raise InputError(
+            f"with --profile auto a sweep scores whole bursts on one rung, so it has no "
+            f"{method.metric}: use per, a_delivery or timing_mse, or apnc demo for goodput"
+        )
+    if method.told != "nothing":
+        raise InputError("with --profile auto the receiver cannot be told: leave out told")
+    if settings.solution or settings.estimator or settings.equaliser or ":" in settings.decoder:
+        raise InputError(
+            "only our own stages read --profile auto: leave out solution, estimator, equaliser "
+            "and a decoder of your own"
+        )
 
 
 def _check_method(method: Method, settings: Settings) -> None:
