@@ -7,32 +7,17 @@ from statistics import fmean
 
 # By rung, the Es/N0 in dB at which this receiver loses a few per cent of bursts on a flat channel.
 # Collisions are of equal nodes, half a symbol apart. `apnc sweep --rung` measures them.
-LONE_DB = (-5, -3.6, -3, -2, -0.8, 0.4, 2, 3.6, 5.1, 6.5, 8, 9.6, 11.2, 13, 13.8, 15.2, 16.8, 18.7)
+LONE_DB = (
+    -5, -3.6, -3, -2, -0.8, 0.5, 2.3, 3.7, 5.1, 6.5, 8, 9.6, 11.2, 13, 13.8, 15.2, 16.8, 18.7,
+)  # fmt: skip
 COLLISION_DB = (
-    -5,
-    -3.6,
-    -2.7,
-    -1.7,
-    -0.4,
-    1.1,
-    2.8,
-    4.6,
-    6.3,
-    8.3,
-    11,
-    12.6,
-    15,
-    17.3,
-    18.4,
-    21.5,
-    24,
-    27,
-)
+    -5, -3.6, -2.7, -1.7, -0.4, 1.2, 3.2, 4.8, 6.3, 8.3, 11, 12.6, 15, 17.3, 18.4, 21.5, 24, 27,
+)  # fmt: skip
 
 _FRAMES = 12  # that count
 _SILENT_FRAMES = 8  # after which nothing is known
 _PLUNGE_DB = 6.0  # a fall that is followed at once
-_BACK_OFF_DB, _RECOVERY_DB = 0.8, 0.1  # a frame, so that one burst in eight is lost at most
+_BACK_OFF_DB, _RECOVERY_DB = 1.0, 0.06  # a frame, so that it settles where 6% of bursts are lost
 _LARGEST_MARGIN_DB = 12.0
 
 

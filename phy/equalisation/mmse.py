@@ -41,6 +41,7 @@ class Mmse:
             station for station, on in zip(stations, heard, strict=True) if on
         ]
         noise = float(estimate.noise.max()) / window.scale**2
+        self._preamble_noise = noise
         self._scales = np.sqrt(estimate.noise[0] / noise)  # so that all antennas have that noise
         taps = estimate.taps[0, heard] / self._scales[:, None]
         self._responses = responses = Responses.at(layout, estimate.time[0, heard], taps)
@@ -159,6 +160,9 @@ class Mmse:
         unsure = unsure.reshape(-1, len(gains), len(layout.axes)).sum(axis=2).T
         unsure = unsure[:, : high - self._steps.start]
         self._gain_samples[:, self._steps] -= unsure / self._gains[:, self._steps].conj()
+        if len(layout.levels) > 2 and high - self._steps.start < layout.data_symbols:
+            # With QAM so unsure, a step of EM goes under half the way, too slow for acquisition.
+            self._gain_samples[:, self._steps] += (self._gain_samples - self._gains)[:, self._steps]
 
         # The residual lacks the noise that unsure symbols have absorbed.
         usual = (self._weights[:, low:high] == 1).astype(np.float32)
@@ -168,7 +172,7 @@ class Mmse:
         noise = float(residual + absorbed) / len(self._samples)
         # Without the code's help, QAM's nearest point is often not the one sent, and hides noise.
         unaided = len(layout.levels) > 2 and self._leans is self._no_leans
-        return samples, max(noise, self.channel.noise) if unaided else noise
+        return samples, max(noise, self._preamble_noise) if unaided else noise
 
     def _update_residual(self) -> None:
         rest = convolution.subtract(

@@ -21,7 +21,8 @@ from .trellis import Trellis
 
 _STEADY_CLOCK = 700  # symbols, over which no clock drifts enough to matter
 _GROWTH = 1.5
-_LONGEST_STEP = 256  # symbols; phase noise rules out predicting much further
+# In symbols, the longest step and the stretch refitted. Phase noise rules out predicting further.
+_STEPS, _QAM_STEPS = (256, 512), (96, 288)
 
 
 class Beliefs(Protocol):
@@ -146,11 +147,12 @@ class _Burst:
         """Extends the preambles' fit over the data, a little further at each step."""
         beliefs, anchor, retimed = self._beliefs, self._beliefs.channel, 0
         first = high = beliefs.layout.preamble_symbols
+        step, span = _QAM_STEPS if len(beliefs.layout.levels) > 2 else _STEPS
         while high < beliefs.steps:
-            high = min(round(high * _GROWTH), high + _LONGEST_STEP, beliefs.steps)
-            steps = slice(max(first, high - 2 * _LONGEST_STEP), high)
+            high = min(round(high * _GROWTH), high + step, beliefs.steps)
+            steps = slice(max(first, high - span), high)
             freedom = Freedom.WANDER if high > 8 * KNOT_SYMBOLS else Freedom.CARRIER
-            due = retimed + _STEADY_CLOCK < high < beliefs.steps - 2 * _LONGEST_STEP
+            due = retimed + _STEADY_CLOCK < high < beliefs.steps - span
             for fully in (False, due):
                 beliefs.infer(steps=steps)
                 self._refit(freedom, fully, anchor)
