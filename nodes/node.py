@@ -1,18 +1,14 @@
 """An end node, as a state machine without sockets or clocks."""
 
 import hashlib
-import math
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
-from itertools import islice
 
 from ..phy.burst import Arrival, Burst
 from ..proto.block import OVERHEAD_BYTES, Block
-from ..proto.control import CONTROL_VERSION, Control, Grant, Schedule
+from ..proto.control import CONTROL_VERSION, Control, Schedule
 from ..proto.errors import RunError
-from ..proto.events import Locked, Sent, StationEvent, Totals, Unlocked
-from ..proto.ladder import BurstFormat, frame_slots, train
+from ..proto.events import Locked, StationEvent, Totals, Unlocked
 from ..proto.settings import Settings
 from ..proto.stream import Chunk, Node
 from ..radio.modem import Modem, heard_event
@@ -21,8 +17,7 @@ from .events import Event
 from .link.endpoint import Application, Link
 from .link.frame import LogicalChannel
 from .sync.frame_timing import HOLDOVER_FRAMES, LOCK_BURSTS, FrameTiming
-from .sync.grants import Grants
-from .sync.timing_advance import TimingAdvance
+from .uplink import Uplink
 
 NodeEvent = StationEvent | Event
 
@@ -53,14 +48,12 @@ class EndNode:
         self._forever = forever
         self._generated = 0
         self._modem = Modem(settings, node)
-        self._profile, self._slots = settings.profile, self._modem.slots
-        self._advance = TimingAdvance(node, self._slots, self._modem.turnaround_frames(self._slots))
-        self._grants: Grants | None = None  # only in air interface 2
+        self._profile = settings.profile
+        self._uplink = Uplink(node, self._modem, None)
         self._unreadable = 0  # strong bursts, before the first good one
         self._timing: FrameTiming | None = None
         # This link only counts zeros: the one that sends has to wait for a session number.
         self.link = Link(node, self._modem.body_bytes, 0, files)
-        self._clear_from = 0.0  # no burst may start before this, or it would overlap the last
         self.locked = False
         self._bursts = self._decoded = 0
 
@@ -78,14 +71,12 @@ class EndNode:
                 events += self._take(burst)
             elif not self._decoded:
                 self._check_profile(burst)
-            if self._grants:
-                self._grants.measure(burst)
+            if self._uplink.grants:
+                self._uplink.grants.measure(burst)
         if self._timing:
             events += self._check_lock(self._timing, heard.end)
-            if self.locked and self._grants:
-                events += self._fill_grants(self._grants, self._timing, heard.end)
-            elif self.locked:
-                events += self._fill_slots(self._timing)
+            if self.locked:
+                events += self._uplink.fill(self.link, self._timing, heard.end)
         events += self._files.events()
         while self._forever and self._files.pending < 2:  # the second hides the first's round trip
             self._generated += 1
@@ -122,36 +113,35 @@ class EndNode:
             )
         schedule = Schedule.parse(burst.control) if form else None
         offset = schedule.offset_symbols if schedule else 0
-        sample = arrival.sample - offset * self._slots.samples_per_symbol  # of the frame's start
-        if not timing or (form and form.block_bytes) != (self._grants and self._grants.block_bytes):
-            timing = self._join(form, arrival, sample)
+        sample = arrival.sample - offset * self._modem.slots.samples_per_symbol  # the frame's
+        block_bytes = form.block_bytes if form else None
+        if not timing or block_bytes != self._uplink.block_bytes:
+            timing = self._join(block_bytes, arrival, sample)
         elif not form or abs(timing.frame_at(sample) - timing.frame) > 0.25:  # once a frame
             timing.observe(sample, arrival.carrier_hz)
 
+        advance, grants = self._uplink.advance, self._uplink.grants
         for block in burst.blocks:
             if block.nodes:
-                self._advance.echoed(timing.frame, block.tag(self._node))
+                advance.echoed(timing.frame, block.tag(self._node))
                 self.link.receive(block)
-        if schedule and self._grants:
-            self._grants.heard(timing.frame, schedule)
+        if schedule and grants:
+            grants.heard(timing.frame, schedule)
         report = (schedule or _control(burst.blocks[0])).reports.get(self._node)
-        moved = report and self._advance.reported(timing.frame, report)
+        moved = report and advance.reported(timing.frame, report)
         return [moved] if moved else []
 
-    def _join(self, form: BurstFormat | None, arrival: Arrival, sample: float) -> FrameTiming:
+    def _join(self, block_bytes: int | None, arrival: Arrival, sample: float) -> FrameTiming:
         """Starts afresh in the relay's frames. Transfers that were under way resume."""
-        modem, rate, stats = self._modem, self._slots.samples_per_symbol, self.link.stats
-        self._slots = frame_slots(form.block_bytes, rate) if form else modem.slots
-        self._grants = Grants(self._node, form.block_bytes, self._slots) if form else None
-        self._advance = TimingAdvance(self._node, self._slots, modem.turnaround_frames(self._slots))
+        self._uplink, stats = Uplink(self._node, self._modem, block_bytes), self.link.stats
         if self._timing:
             for application in [self._files, *(self._channels or {}).values()]:
                 application.reset()
-        lock_bursts = _LONG_LOCK_BURSTS if form else LOCK_BURSTS
-        self._timing = FrameTiming(self._slots, sample, arrival.carrier_hz, lock_bursts)
+        lock_bursts = _LONG_LOCK_BURSTS if block_bytes else LOCK_BURSTS
+        self._timing = FrameTiming(self._uplink.slots, sample, arrival.carrier_hz, lock_bursts)
         # The estimates hold the receiver's noise: new at each start, yet the same for a seed.
         session = int.from_bytes(hashlib.blake2s(repr(arrival).encode()).digest())
-        body_bytes = form.block_bytes - OVERHEAD_BYTES if form else modem.body_bytes
+        body_bytes = block_bytes - OVERHEAD_BYTES if block_bytes else self._modem.body_bytes
         self.link = Link(self._node, body_bytes, session, self._files, self._channels)
         self.link.stats = stats
         return self._timing
@@ -162,54 +152,6 @@ class EndNode:
         if self.locked == was_locked:
             return []
         return [Locked(timing.carrier_hz, timing.clock_ppm) if self.locked else Unlocked()]
-
-    def _fill_slots(self, timing: FrameTiming) -> list[NodeEvent]:
-        events: list[NodeEvent] = []
-        first, stop = self._modem.due
-        while self._clear_from < stop:
-            offset = 0.5 - self._advance.symbols / self._slots.frame_symbols
-            # The timing may have moved back a little since the last reply. A burst that loses the
-            # very start of its first pulse is better than an empty slot.
-            earliest = max(first - self._slots.samples_per_symbol, self._clear_from)
-            frame = math.ceil(timing.frame_at(earliest) - offset)
-            sample = timing.sample_at(frame + offset)
-            if sample >= stop:
-                break
-            self._clear_from = sample + self._slots.frame_samples / 2
-            if block := self.link.next_block():
-                self._modem.send(block, sample, timing.carrier_hz, timing.clock_ppm)
-                events.append(Sent(sample, self.link.last_content))
-                if moved := self._advance.sent(frame, block.tag(self._node)):
-                    events.append(moved)
-        return events
-
-    def _fill_grants(self, grants: Grants, timing: FrameTiming, now: int) -> list[NodeEvent]:
-        events: list[NodeEvent] = []
-        (first, stop), symbols = self._modem.due, self._slots.frame_symbols
-        for frame in range(math.floor(timing.frame_at(first)) - 1, int(timing.frame_at(stop)) + 2):
-            grant, origin = grants.of(frame), frame - self._advance.symbols / symbols
-            earliest = max(first - self._slots.samples_per_symbol, self._clear_from)
-            if grant and earliest <= timing.sample_at(origin + grant.start / symbols) < stop:
-                self._clear_from = timing.sample_at(origin + 1)
-                events += self._send_train(grants, grant, frame, grants.feedback(now), timing)
-        return events
-
-    def _send_train(
-        self, grants: Grants, grant: Grant, frame: int, feedback: bytes, timing: FrameTiming
-    ) -> list[NodeEvent]:
-        made = [(block, self.link.last_content) for block in self.link.next_blocks(grant.blocks)]
-        events: list[NodeEvent] = []
-        rest, first = iter(made), grant.start - self._advance.symbols
-        for start, form in train(grant.rung, grant.blocks, grants.block_bytes, False).bursts:
-            if own := list(islice(rest, form.blocks)):
-                blocks, contents = zip(*own, strict=True)
-                sample = timing.sample_at(frame + (first + start) / self._slots.frame_symbols)
-                self._modem.send_ladder(
-                    form, blocks, feedback, sample, timing.carrier_hz, timing.clock_ppm
-                )
-                events.append(Sent(sample, contents[0], form.rung, dict(Counter(contents))))
-        moved = made and self._advance.sent(frame, made[0][0].tag(self._node))
-        return [*events, moved] if moved else events
 
 
 def _control(block: Block) -> Control:
