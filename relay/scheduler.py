@@ -5,6 +5,7 @@ the downlink can then pass on, so the share follows the two rungs.
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..proto.control import Grant
@@ -21,6 +22,7 @@ class Plan(NamedTuple):
     downlink_symbols: int  # the longest train that ends before the uplink's guard
 
 
+@lru_cache(maxsize=4096)
 def blocks_within(symbols: int, rung: int, block_bytes: int) -> int:
     """How many a downlink train can hold."""
     blocks = 0
@@ -34,7 +36,7 @@ class Scheduler:
         self._block_bytes, self._relaying = block_bytes, relaying
         self._frame_symbols = frame_slots(block_bytes, 1).frame_symbols
         self._backlog = 0.0  # the blocks that would wait, if every grant were used
-        self._first = 0  # the node that gets an odd block, when they take turns
+        self._first = 0  # the node that gets the next odd block, when they take turns
 
     def lowest(self) -> Plan:
         """What the nodes do without a grant."""
@@ -53,7 +55,8 @@ class Scheduler:
             sent = train(downlink, min(int(offered), room), self._block_bytes, True).symbols
             if (filled := sent - plan.downlink_symbols + self._frame_symbols) > most:
                 best, most, backlog = plan, filled, max(offered - room, 0)
-        self._backlog, self._first = backlog, 1 - self._first
+        self._backlog = backlog
+        self._first ^= len({grant.blocks for grant in best.grants.values()}) > 1
         return best
 
     def _plan(self, uplink: Mapping[Node, int], blocks: int) -> Plan:
