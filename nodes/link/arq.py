@@ -154,9 +154,15 @@ class Receiver:
     def is_behind(self) -> bool:
         return bool(self._unsent)
 
-    def next_ack(self, stride: int) -> Ack:
-        """At most `stride` blocks on from the last, since more may have come than one can name."""
-        if len(self._unsent) <= stride:
+    def next_ack(self, left: int | None = None) -> Ack:
+        """The newest, or in a train with `left` blocks to go, an even step towards it.
+
+        A train may bring more blocks than one acknowledgement can name. Small steps make the
+        histories overlap, so that those which survive a lost burst still name every block.
+        """
+        unsent = len(self._unsent)
+        stride = unsent if left is None else min(-(-unsent // left), HISTORY_BITS)
+        if unsent <= stride:
             self._unsent.clear()
             return self.ack
         return [self._unsent.popleft() for _ in range(stride)][-1]

@@ -15,7 +15,6 @@ from ...proto.events import Content
 from ...proto.stream import PEER, Node
 from .arq import ACK_REPEATS, Receiver, Sender
 from .frame import (
-    HISTORY_BITS,
     MIN_BODY_BYTES,
     NONCE_BYTES,
     OVERHEAD_BYTES,
@@ -29,7 +28,6 @@ from .frame import (
 )
 
 REMEMBERED_BLOCKS = 8192
-_ACK_STRIDE = 3  # so that the history spans a lost burst of four blocks
 _NO_NONCE = bytes(NONCE_BYTES)
 
 
@@ -132,7 +130,7 @@ class Link:
     def next_block(self) -> Block | None:
         """What to send in this uplink slot, or None to stay silent. Call it once a slot."""
         self.stats.slots += 1
-        return self._next_block(MAX_TAG)
+        return self._next_block()
 
     def next_blocks(self, count: int) -> Iterator[Block]:
         """As `next_block`, for a slot that holds up to `count`.
@@ -141,15 +139,14 @@ class Link:
         """
         self.stats.slots += 1
         for index in range(count):
-            stride = _ACK_STRIDE if index < count - 1 else HISTORY_BITS
-            if block := self._next_block(stride, always=not index):
+            if block := self._next_block(count - index, always=not index):
                 yield block
 
-    def _next_block(self, stride: int, always: bool = False) -> Block | None:
+    def _next_block(self, left: int | None = None, always: bool = False) -> Block | None:
         if self._connection and self._connection.sender.abandoned:
             self._disconnect()
         tag = self._tag % MAX_TAG + 1
-        frame = self._next_frame(tag, stride, always)
+        frame = self._next_frame(tag, left, always)
         if frame is None:
             return None
         body = pack(frame, self._body_bytes, self._node, tag, self._key)
@@ -190,7 +187,7 @@ class Link:
         mine, theirs = self._nonce, self._peer_nonce
         return mine + theirs if self._node == "A" else theirs + mine
 
-    def _next_frame(self, tag: int, stride: int, always: bool) -> Frame | None:
+    def _next_frame(self, tag: int, left: int | None, always: bool) -> Frame | None:
         connection, self.last_content = self._connection, "link"
         if connection is None:
             return Hello(self._nonce, self._peer_nonce)
@@ -198,7 +195,7 @@ class Link:
         if segment is None and not (connection.acks_owed or always):
             return None
         self.stats.segments_sent += segment is not None
-        ack = connection.receiver.next_ack(stride)
+        ack = connection.receiver.next_ack(left)
         connection.acks_owed = max(connection.acks_owed - (not connection.receiver.is_behind), 0)
         connection.sender.sent(tag, self.stats.slots, segment)
         return Report(ack, segment)
