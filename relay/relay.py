@@ -35,7 +35,7 @@ class Relay:
         self.newest_burst: Burst | None = None
         self._relaying: FixedRelaying | AdaptiveRelaying = FixedRelaying(self._modem, self.stats)
         self._quiet_until = 0  # for the last frames of another air interface
-        self._auto = settings.profile == "auto"
+        self._auto, self._fractional = settings.profile == "auto", True
         self._choose_interface()
 
     @property
@@ -54,9 +54,11 @@ class Relay:
         self._auto = auto
         self.change_solution(None if auto else self.solution)
         self._choose_interface()
-        self.steer_fractions(True)
+        self.steer_fractions(auto or self._fractional)
 
     def steer_fractions(self, on: bool) -> None:
+        """Whether `auto` keeps the nodes half a symbol apart. It outlasts a change of receiver."""
+        self._fractional = on
         if isinstance(self._relaying, AdaptiveRelaying):
             self._relaying.fractional = on
 
@@ -114,3 +116,4 @@ class Relay:
                 if wanted
                 else FixedRelaying(self._modem, self.stats)
             )
+            self.steer_fractions(self._fractional)

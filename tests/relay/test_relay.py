@@ -11,7 +11,8 @@ from apnc.proto.errors import InputError
 from apnc.proto.events import TOTALS_FRAMES, Heard, Sent, Totals
 from apnc.proto.settings import Settings
 from apnc.proto.stream import Chunk
-from apnc.relay.relay import MAX_WAITING_BLOCKS, Relay
+from apnc.relay.fixed import MAX_WAITING_BLOCKS
+from apnc.relay.relay import Relay
 
 SETTINGS = Settings(turnaround_ms=5)
 FRAME = 4608  # samples. The uplink slot is its second half.
