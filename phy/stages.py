@@ -132,7 +132,9 @@ class Decoded:
 
     blocks: Bytes  # [burst, byte]
     prior: Floats | None = None  # [burst, 2a + b, bit]: what the code alone says of each pair
-    resume: Callable[[SoftBits], "Decoded"] | None = None  # the next round, if it keeps state
+    resume: Callable[[SoftBits], "Decoded | None"] | None = (
+        None  # the next round, if it keeps state
+    )
 
 
 class Feedback(Protocol):

@@ -11,6 +11,7 @@ from .crc import contributors
 from .xor import SumProduct, decodable_entropy, entropy
 
 _ROUND_ITERATIONS = 4
+_LEAST_GAIN = 0.004  # in two rounds, in the mean probability of the likeliest pair
 
 
 class Joint:
@@ -25,9 +26,16 @@ class Joint:
         if decoder is None or drifting or _beyond_capacity(layout, soft):
             return None
 
-        def one_round(soft: SoftBits) -> Decoded:
+        certainties: list[float] = []
+
+        def one_round(soft: SoftBits) -> Decoded | None:
             assert soft.pairs is not None
+            # The ladder's long codewords gain in every round, or else they never decode.
+            if layout.form and _has_stalled(certainties):
+                return None
             result = decoder.run(soft.pairs[0], _ROUND_ITERATIONS)
+            if layout.form:
+                certainties.append(float(result.extrinsic.max(axis=0).mean()))
             bits = np.array([each.bits for each in (result.xor, result.a, result.b)])
             blocks = np.packbits(bits[:, : 8 * layout.block_bytes], axis=1)
             best = contributors(layout, blocks, 2).sum(axis=1).argmax()
@@ -48,6 +56,10 @@ class Salvage:
             if contributors(layout, blocks, 2).any():
                 return Decoded(blocks)
         return None
+
+
+def _has_stalled(certainties: list[float]) -> bool:
+    return len(certainties) > 2 and certainties[-1] < certainties[-3] + _LEAST_GAIN
 
 
 def _marginals(pairs: Floats) -> list[Floats]:

@@ -44,7 +44,7 @@ class Mmse:
         self._preamble_noise = noise
         self._scales = np.sqrt(estimate.noise[0] / noise)  # so that all antennas have that noise
         taps = estimate.taps[0, heard] / self._scales[:, None]
-        self._responses = responses = Responses.at(layout, estimate.time[0, heard], taps)
+        self._responses = responses = Responses.at(layout, estimate.time[0, heard], taps, noise)
 
         low, count = responses.first - responses.lead, self.steps + responses.pulses.shape[2] // 2
         rows = np.array([zero_padded(row, low, low + 2 * count) for row in window.rows])

@@ -11,7 +11,7 @@ from ...dsp.vectors import FLOAT_LANES
 from ..burst_window import RESAMPLER_REACH, resampler
 from ..layout import Layout
 
-_NEGLIGIBLE = 1e-4  # of the strongest tap's power
+_NEGLIGIBLE = np.array([1e-4, 3e-3])  # of the strongest tap's power: always, and never
 
 
 class Responses:
@@ -42,8 +42,11 @@ class Responses:
         self.overlaps: Floats = np.array([overlaps.real, overlaps.imag], np.float32)
 
     @classmethod
-    def at(cls, layout: Layout, times: Reals, taps: Complexes) -> Self:
-        """For taps that begin at these times, which may lie between samples."""
+    def at(cls, layout: Layout, times: Reals, taps: Complexes, noise: float = 0.0) -> Self:
+        """For taps that begin at these times, which may lie between samples.
+
+        Taps far under `noise` are left off the ends, as each one widens the equaliser's band.
+        """
         if np.all(2 * times == round(2 * times[0])):
             return cls(layout, round(2 * times[0]), taps)
         first, count = int(2 * times.min()) - RESAMPLER_REACH, taps.shape[2]
@@ -53,7 +56,9 @@ class Responses:
             own = taps[station, antenna].astype(np.complex64)
             moved[station, antenna] = delay(own, first - 2 * float(times[station]), 1, count)
         powers = np.max(np.abs(moved) ** 2, axis=(0, 1))
-        low, high = np.flatnonzero(powers >= _NEGLIGIBLE * powers.max())[[0, -1]].tolist()
+        low, high = np.flatnonzero(powers >= np.clip(noise / 30, *_NEGLIGIBLE * powers.max()))[
+            [0, -1]
+        ].tolist()
         return cls(layout, first + low, moved[..., low : high + 1])
 
     def energy(self, unsure: Floats) -> float:
