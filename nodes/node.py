@@ -16,6 +16,7 @@ from .apps.transfer import FileExchange
 from .events import Event
 from .link.endpoint import Application, Link
 from .link.frame import LogicalChannel
+from .mismatch import MismatchWatch, profile_error
 from .sync.frame_timing import HOLDOVER_FRAMES, LOCK_BURSTS, FrameTiming
 from .uplink import Uplink
 
@@ -23,7 +24,6 @@ NodeEvent = StationEvent | Event
 
 TRAFFIC_FILE_BYTES = 1 << 16
 _LONG_LOCK_BURSTS = 3  # air interface 2's frames are long, so fewer measure the clock as well
-_READABLE_DB, _UNREADABLE_BURSTS = 6.0, 256
 
 
 class EndNode:
@@ -50,7 +50,7 @@ class EndNode:
         self._modem = Modem(settings, node)
         self._profile = settings.profile
         self._uplink = Uplink(node, self._modem, None)
-        self._unreadable = 0  # strong bursts, before the first good one
+        self._mismatch: MismatchWatch | None = MismatchWatch(settings)  # until a burst decodes
         self._timing: FrameTiming | None = None
         # This link only counts zeros: the one that sends has to wait for a session number.
         self.link = Link(node, self._modem.body_bytes, 0, files)
@@ -63,16 +63,16 @@ class EndNode:
         `shed_load` saves time, by leaving out the receiver's extra effort on hard bursts.
         """
         events: list[NodeEvent] = []
-        for burst in self._modem.hear(heard, shed_load):
+        for burst in (bursts := self._modem.hear(heard, shed_load)):
             events.append(heard_event(burst))
             self._bursts += 1
             if burst.block is not None:
-                self._decoded += 1
+                self._decoded, self._mismatch = self._decoded + 1, None
                 events += self._take(burst)
-            elif not self._decoded:
-                self._check_profile(burst)
             if self._uplink.grants:
                 self._uplink.grants.measure(burst)
+        if self._mismatch:
+            self._mismatch.check(heard, bursts)
         if self._timing:
             events += self._check_lock(self._timing, heard.end)
             if self.locked:
@@ -94,23 +94,12 @@ class EndNode:
         hashed = {"hashing_slots": self._files.hashing_slots}
         return heard | asdict(self.link.stats) | hashed
 
-    def _check_profile(self, burst: Burst) -> None:
-        self._unreadable += burst.arrivals["R"].esn0_db > _READABLE_DB
-        if self._unreadable >= _UNREADABLE_BURSTS:
-            raise RunError(
-                f"none of {self._unreadable} strong bursts from the relay has decoded with profile "
-                f"{self._profile}: give every station the same --profile and waveform"
-            )
-
     def _take(self, burst: Burst) -> list[NodeEvent]:
         arrival, form, timing = burst.arrivals["R"], burst.form, self._timing
         if form and self._profile != "auto":
             if self.locked:
                 return []  # it is another network's
-            raise RunError(
-                f"the relay uses --profile auto, and this node {self._profile}: "
-                "give every station the same"
-            )
+            raise profile_error("auto", self._profile)
         schedule = Schedule.parse(burst.control) if form else None
         offset = schedule.offset_symbols if schedule else 0
         sample = arrival.sample - offset * self._modem.slots.samples_per_symbol  # the frame's

@@ -90,5 +90,6 @@ class Uplink:
                     form, blocks, feedback, sample, timing.carrier_hz, timing.clock_ppm
                 )
                 events.append(Sent(sample, contents[0], form.rung, dict(Counter(contents))))
-        moved = made and self.advance.sent(frame, made[0][0].tag(self._node))
-        return [*events, moved] if moved else events
+        if made and (moved := self.advance.sent(frame, made[0][0].tag(self._node))):
+            events.append(moved)
+        return events
