@@ -12,6 +12,7 @@ from apnc.proto.settings import Settings
 from apnc.proto.stream import Chunk
 from apnc.relay.relay import Relay
 from support.network import Network
+from support.stations import Late, Renumbered
 
 FRAME = 4608
 
@@ -46,19 +47,6 @@ def only(kind, events):
     return [event for event in events if isinstance(event, kind)]
 
 
-class Late:
-    """A station whose samples come out of a pipe that is `samples` long, as in a flowgraph."""
-
-    def __init__(self, machine, samples):
-        self._machine, self._pipe = machine, np.zeros(samples, np.complex64)
-
-    def step(self, heard):
-        reply, events = self._machine.step(heard)
-        joined = np.concatenate([self._pipe, reply.samples])
-        self._pipe = joined[len(reply.samples) :]
-        return Chunk(reply.start, joined[: len(reply.samples)]), events
-
-
 class Leaky:
     """A station whose radio hears what it sends, 10 dB above the others and 20 samples late."""
 
@@ -70,17 +58,6 @@ class Leaky:
         reply, events = self._machine.step(Chunk(heard.start, heard.samples + 3.16 * echo))
         self._pipe = np.concatenate([rest, reply.samples])
         return reply, events
-
-
-class Renumbered:
-    """A station whose radio's count began at another time."""
-
-    def __init__(self, machine, offset):
-        self._machine, self._offset = machine, offset
-
-    def step(self, heard):
-        reply, events = self._machine.step(Chunk(heard.start + self._offset, heard.samples))
-        return Chunk(reply.start - self._offset, reply.samples), events
 
 
 def test_two_files_cross_in_about_half_the_slots(build, tmp_path):
