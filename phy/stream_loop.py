@@ -16,7 +16,7 @@ from .report import report
 from .stages import Windows
 from .sync.carriers import SAME_CARRIER, CarrierMemory
 from .sync.detector import NONE_HIDDEN, Detections, Detector, Search
-from .sync.header import CERTAIN, find_header, is_strong
+from .sync.header import CERTAIN, GHOST_SAMPLES, find_header, is_strong
 from .sync.preamble_fit import fit
 
 _LARGEST_BATCH = 64
@@ -73,7 +73,7 @@ class StreamLoop:
             found, self._search = self.detector.detect(stream, self._search, limit, self._hidden)
             if found and not (self._expects_header and self._decode_by_header(found, 0)):
                 self._decode(found)
-        used = max(min(self._search.cursor, stream.shape[1]) - before, 0) & -2
+        used = max(min(self._search.cursor, stream.shape[1]) - before - GHOST_SAMPLES, 0) & -2
         self._held = Filtered(start + used, stream[:, used:], erased, tones)
         self._search = self._search.shifted(-used)
         self.wanted = start + used + self._needs()
@@ -116,7 +116,7 @@ class StreamLoop:
         peak, expected = int(window.peaks[0]), self._expects_header
         if header := find_header(window, rough, self._memory, expected):
             layout = ladder_layout(self._settings.rolloff, header.form)
-            whole = self.detector.widened(window, layout, header.carriers)
+            whole = self.detector.widened(header.window, layout, header.carriers)
             if (end := int(whole.starts[0]) + whole.length) > whole.stream.shape[1]:
                 self._search = Search(peak, int(detections.hypotheses[index]))
                 self._burst_end = self._held.start + end

@@ -6,7 +6,9 @@ so their evidence adds.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +27,15 @@ _LIKELY = 12.5
 CERTAIN = 26.0  # and once in 40,000
 _SEARCH_PRICE = 5.0  # for having tried a dozen carriers
 _STRONG = 0.5  # Es/N0
+# Each node's preamble is much like the other's, this many samples earlier or later.
+GHOST_SAMPLES = 30
 
 
 class Header(NamedTuple):
     evidence: float
     form: BurstFormat
     carriers: Reals  # that it was read at
+    window: Windows  # and where
 
 
 def find_header(
@@ -38,13 +43,14 @@ def find_header(
 ) -> Header | None:
     """For one burst. If one is `expected`, less evidence will do."""
     best = _read(window, rough)
+    others = _twins(window, rough)
     if is_strong(rough) and (expected or not memory.trusted.any()):
-        for channel in _aliases(window, memory):  # only at the right one does a header match
-            if best.evidence > CERTAIN:
-                break
-            other = _read(window, channel)
-            if other.evidence - _SEARCH_PRICE > best.evidence:
-                best = other._replace(evidence=other.evidence - _SEARCH_PRICE)
+        # Only at the right carrier does a header match.
+        others = chain(others, ((window, each) for each in _aliases(window, memory)))
+    while best.evidence <= CERTAIN and (guess := next(others, None)):
+        other = _read(*guess)
+        if other.evidence - _SEARCH_PRICE > best.evidence:
+            best = other._replace(evidence=other.evidence - _SEARCH_PRICE)
     return best if best.evidence > (_LIKELY if expected else CERTAIN) else None
 
 
@@ -63,7 +69,16 @@ def _read(window: Windows, rough: ChannelEstimate) -> Header:
             signs = (heard * rotation(-carrier, float(PREAMBLE_SYMBOLS), HEADER_SYMBOLS)).real
             scores, energy = scores + _sequences(station) @ signs, energy + signs @ signs
     evidence = max(float(np.max(scores)), 0.0) ** 2 / energy
-    return Header(evidence, forms[np.argmax(scores)], rough.carrier[0])
+    return Header(evidence, forms[np.argmax(scores)], rough.carrier[0], window)
+
+
+def _twins(window: Windows, rough: ChannelEstimate) -> Iterator[tuple[Windows, ChannelEstimate]]:
+    """Where the other node would be, if the only one heard is its ghost."""
+    if not rough.taps[0].any(axis=(1, 2)).all():
+        for shift in (-GHOST_SAMPLES, GHOST_SAMPLES):
+            if window.starts[0] + shift >= 0:
+                moved = replace(window, starts=window.starts + shift, peaks=window.peaks + shift)
+                yield moved, fit(moved, rough.carrier[0], tune=False).channel
 
 
 def _aliases(window: Windows, memory: CarrierMemory) -> Iterator[ChannelEstimate]:

@@ -3,7 +3,7 @@ import pytest
 
 from apnc.phy.receiver import Receiver
 from apnc.phy.sequences import header
-from apnc.proto.ladder import HEADER_SYMBOLS, LADDER, formats
+from apnc.proto.ladder import HEADER_SYMBOLS, LADDER, BurstFormat, formats
 from apnc.proto.settings import Settings
 from support.ladder import stream
 from support.streams import noise
@@ -61,3 +61,9 @@ def test_none_is_found_in_air_interface_1(profile, senders):
 @pytest.mark.parametrize("profile", ["default", "auto"])
 def test_none_is_found_in_noise(profile):
     assert not any(forms_read(noise(200_000), profile))
+
+
+def test_a_lone_node_is_not_taken_for_the_others_ghost():
+    """This header of A's carries on the likeness to B's preamble further than any other."""
+    forms = [BurstFormat(0, 1, 128, False)] * 8
+    assert forms_read(stream(Settings(esn0_db=-1), forms, "A")[1], "auto") == forms
