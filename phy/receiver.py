@@ -138,7 +138,7 @@ class Receiver:
 
     def _finish(self) -> Iterator[Filtered]:
         front, self._front = self._front, None
-        if output := front and front.finish(self._loops[0].detector.tail):
+        if output := front and front.finish(self._loops[0].tail):
             yield output
         self._loops[0].wanted = 0
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..proto.ladder import formats
 from ..proto.settings import Settings
 from ..proto.stream import Station
 from .attempts import attempts, ladder_attempts
@@ -41,6 +42,9 @@ class StreamLoop:
         self._ladder = Cascade(ladder, memory) if ladder else None
         self._expects_header = bool(ladder) and settings.profile == "auto"
         self.detector = Detector(layout, stations, memory, slotted, lenient=self._expects_header)
+        # The silence that ends a stream must outlast any false header, or later bursts are lost.
+        longest = max(form.burst_symbols for form in formats(downlink=True))
+        self.tail = self.detector.tail + 2 * longest * self._expects_header
         self._held = Filtered(-1, np.zeros((1, 0), np.complex64))
         self._search, self._hidden = Search(0), NONE_HIDDEN
         self._burst_end = 0  # of the last burst whose header was read
