@@ -68,7 +68,7 @@ def _read(window: Windows, rough: ChannelEstimate) -> Header:
             heard = taps.conj() @ window.symbols(0, time, HEADER_SYMBOLS)
             signs = (heard * rotation(-carrier, float(PREAMBLE_SYMBOLS), HEADER_SYMBOLS)).real
             scores, energy = scores + _sequences(station) @ signs, energy + signs @ signs
-    evidence = max(float(np.max(scores)), 0.0) ** 2 / energy
+    evidence = max(float(np.max(scores)), 0.0) ** 2 / float(energy)
     return Header(evidence, forms[np.argmax(scores)], rough.carrier[0], window)
 
 

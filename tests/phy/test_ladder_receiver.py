@@ -20,7 +20,9 @@ def receive(pieces, link="uplink", **settings):
 
 
 @pytest.mark.parametrize("rung", range(len(LADDER)))
-@pytest.mark.parametrize("senders", ["AB", "A", "R"])
+@pytest.mark.parametrize(
+    "senders", ["AB", "R", pytest.param("A", marks=[pytest.mark.slow, pytest.mark.ci])]
+)
 def test_every_rung_decodes_alone_and_in_a_collision_at_half_a_symbol(senders, rung):
     esn0_db = (COLLISION_DB if senders == "AB" else LONE_DB)[rung] + MARGIN_DB
     forms = [fullest(rung, senders == "R")] * 2

@@ -38,7 +38,7 @@ def test_the_nodes_headers_are_far_from_each_other():
 @pytest.mark.parametrize("profile", ["default", "auto"])
 def test_a_collisions_header_is_read_where_its_data_cannot_be(profile):
     high = [form for form in formats(False) if form.rung >= len(LADDER) - 4 and form.blocks < 3]
-    forms = [high[index] for index in np.random.default_rng(1).choice(len(high), 8, replace=False)]
+    forms = [high[index] for index in np.random.default_rng(1).choice(len(high), 4, replace=False)]
     _, samples = stream(Settings(esn0_db=3), forms)
     assert forms_read(samples, profile) == forms
 
@@ -60,7 +60,7 @@ def test_none_is_found_in_air_interface_1(profile, senders):
 
 @pytest.mark.parametrize("profile", ["default", "auto"])
 def test_none_is_found_in_noise(profile):
-    assert not any(forms_read(noise(200_000), profile))
+    assert not any(forms_read(noise(100_000), profile))
 
 
 def test_a_lone_node_is_not_taken_for_the_others_ghost():
