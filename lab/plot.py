@@ -24,6 +24,8 @@ METRIC_LABELS: dict[Metric, str] = {
 _TOLD_LABELS = {"nothing": "", "gains": "told the gains", "truth": "told the truth"}
 _LINEAR: dict[Metric, float] = {"a_delivery": 1, "goodput_bps": 1e-3}  # and each one's scale
 _MARKERS = "osD^v<>"
+_DASHES = ("-", "--", ":", "-.")
+_COLOURS = 10  # in matplotlib's cycle
 
 
 def plot(results: Results, metric: Metric | None = None) -> Figure:
@@ -37,9 +39,9 @@ def plot(results: Results, metric: Metric | None = None) -> Figure:
         if all(type(result.point[name]) in (int, float) for result in results)
     ]
     across = "esn0_db" if "esn0_db" in swept else (numbers or swept)[0]
+    names = [name for name in swept if name not in (across, "told")]
     curves: dict[str, list[Result]] = {}
     for result in results:
-        names = [name for name in swept if name not in (across, "told")]
         words = [f"{name} = {result.point[name]}" for name in names]
         words.append(_TOLD_LABELS[result.point.method.told] if across != "told" else "")
         if result.revision != REVISION:
@@ -48,11 +50,23 @@ def plot(results: Results, metric: Metric | None = None) -> Figure:
 
     figure, [axes] = canvas(1)
     for index, (label, curve) in enumerate(curves.items()):
-        marker = _MARKERS[index % len(_MARKERS)]
-        draw(axes, curve, across=across, metric=metric, label=label, marker=marker)
+        style = {"marker": _MARKERS[index % len(_MARKERS)]} | _grid_style(results, names, curve[0])
+        draw(axes, curve, across=across, metric=metric, label=label, **style)
     if any(curves):
         axes.legend(fontsize="small")
     return figure
+
+
+def _grid_style(results: Results, names: list[str], result: Result) -> dict[str, Any]:
+    """Where two settings tell the curves apart, the one with more values gets the colours."""
+    values = {name: list(dict.fromkeys(each.point[name] for each in results)) for name in names}
+    if len(names) != 2 or "told" in results.swept():
+        return {}
+    few, many = sorted(names, key=lambda name: len(values[name]))
+    if len(values[few]) > len(_DASHES) or len(values[many]) > _COLOURS:
+        return {}
+    dash, colour = (values[name].index(result.point[name]) for name in (few, many))
+    return {"color": f"C{colour}", "linestyle": _DASHES[dash], "marker": _MARKERS[dash]}
 
 
 def canvas(panels: int) -> tuple[Figure, list[Axes]]:

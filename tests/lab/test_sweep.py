@@ -189,6 +189,14 @@ def test_the_plot_labels_what_is_told(expected):
     assert (x[0], y[0]) == (4, expected[0].estimate("ser").value)
 
 
+def test_two_settings_get_colours_and_dashes():
+    [axes] = plot(
+        prepare({"multipath": "EPA,EVA,ETU", "solution": "ours,IV", "esn0_db": "0,5"}, None)
+    ).axes
+    styles = [(bars[0].get_color(), bars[0].get_linestyle()) for bars in axes.containers]
+    assert styles == [(f"C{n}", dash) for n in range(3) for dash in ("-", "--")]
+
+
 @pytest.mark.parametrize("values", [{}, {"solution": "I,ours"}, {"told": "nothing,truth"}])
 def test_any_sweep_can_be_plotted(values, tmp_path):
     results = prepare(values, None)
