@@ -94,7 +94,8 @@ class Cascade:
         """Of the attempts that are due, up to the first that is complete."""
         for attempt in self._retries:
             due = all(condition(evidence) for condition in attempt.when)
-            if outcome := due and self.attempt(attempt, window, rough):
+            outcome = due and self.attempt(attempt, window, rough)
+            if outcome and outcome.channel.heard.any():  # a refit to erasures may leave no tap
                 yield outcome
                 evidence.drifting |= outcome.drifting and not outcome.decoded.any()
                 if not outcome.incomplete:

@@ -23,7 +23,9 @@ class Evidence:
         remembered, own_score, echoes = fit(window, memory.carriers, tune=False)
         self._window, self._tuned = window, tuned
         bar = score_for(_CERTAIN[np.count_nonzero(tuned.taps) - 1], length)
-        self._one_path_is_certain = max(score, own_score) > bar
+        self._one_path_is_certain = max(score, own_score) > bar and bool(
+            window.stream[:, window.peaks[0] :][:, : 2 * length].any()  # silence fits perfectly
+        )
         best, power = (np.sum(np.abs(each.taps) ** 2) for each in (tuned, remembered))
         clutter = max(tuned.noise[0, 0], CLUTTER * best)
         self._plausible = bool(power > 0 and length * (best - power) < _WORSE_FIT * clutter)
