@@ -114,6 +114,8 @@ def chosen_attempt(
 ) -> Attempt:
     """Exactly the stages named. Nothing refits the estimate, so it is the estimator's own."""
     estimator_rate, equaliser_rate = _paper_rates(settings, stations)
+    if settings.estimator == "multipath" and (equaliser_rate or settings.equaliser == "trellis"):
+        raise InputError("that equaliser takes one path a node: leave out --estimator multipath")
     viterbi, decoders = settings.detector == "viterbi", _decoders(settings, own, refits=False)
     method = settings.equaliser if settings.equaliser in ("trellis", "mmse") else None
     estimator = Multipath() if settings.estimator == "multipath" else AsDetected()
@@ -138,8 +140,8 @@ def chosen_attempt(
     return Attempt(own.get("estimator", estimator), own.get("equaliser", equaliser), decoders)
 
 
-def uses_paper_stages(settings: Settings, stations: Sequence[Station]) -> bool:
-    return any(_paper_rates(settings, stations))
+def takes_one_antenna(settings: Settings, stations: Sequence[Station]) -> bool:
+    return any(_paper_rates(settings, stations)) or settings.equaliser == "trellis"
 
 
 def _paper_rates(settings: Settings, stations: Sequence[Station]) -> list[int | None]:

@@ -12,7 +12,7 @@ import numpy as np
 from ..proto.errors import InputError
 from ..proto.settings import Settings
 from ..proto.stream import MAX_ANTENNAS, NODES, Chunk, Samples, Station, first_antennas, silence
-from .attempts import uses_paper_stages
+from .attempts import takes_one_antenna
 from .burst import Burst
 from .frontend.chain import Filtered, FrontEnd
 from .layout import Layout
@@ -67,7 +67,7 @@ class Receiver:
         ]
         self._layout = Layout(settings)
         self._longest_fill = round(self._layout.burst_symbols * settings.samples_per_symbol)
-        self._first_antenna_only = uses_paper_stages(settings, SENDERS[link])
+        self._first_antenna_only = takes_one_antenna(settings, SENDERS[link])
         self._settings, self._end, self._piece = settings, 0, _FIRST_PIECE
         self._front: FrontEnd | None = None
         self.shed_load = False
