@@ -68,7 +68,8 @@ class Block:
         data = as_bytes(data, "a block's data")
         if len(data) < OVERHEAD_BYTES or not any(data) or _linear_crc(data[:-4]) != data[-4:]:
             return None
-        return cls(*_TAGS.unpack_from(data), data[_TAGS.size : -4])
+        tag_a, tag_b = _TAGS.unpack_from(data)
+        return cls(tag_a, tag_b, data[_TAGS.size : -4])
 
     def tag(self, node: Node) -> int:
         return self.tag_a if node == "A" else self.tag_b
@@ -94,7 +95,8 @@ class Block:
 
 def unpack(data: bytes) -> Block:
     """For a block whose CRC is known to hold."""
-    return Block(*_TAGS.unpack_from(data), data[_TAGS.size : -4])
+    tag_a, tag_b = _TAGS.unpack_from(data)
+    return Block(tag_a, tag_b, data[_TAGS.size : -4])
 
 
 def pack_message(control: bytes, blocks: Sequence[Block], size: int) -> bytes:
