@@ -20,6 +20,7 @@ COPY . .
 RUN pip install --no-index --no-deps --no-build-isolation . \
     && export NUMBA_CACHE_DIR=/opt/kernels \
     && apnc demo --preset realistic --seed 1 \
+    && apnc demo --profile auto --preset realistic --seed 1 \
     && apnc demo --solution I --seed 1 \
     && apnc demo --solution IV --seed 1 \
     && install -m 644 docker-entrypoint.sh /opt/entrypoint.sh \

@@ -7,7 +7,7 @@ AND_ONLY := $(if $(ONLY), and $(ONLY))
 .PHONY: demo test test-slow test-compose lint kernels
 
 demo: $(READY)
-	$(BIN)/apnc demo
+	$(BIN)/apnc demo --profile auto
 
 test: kernels
 	$(BIN)/pytest -n 2 -m "not slow and not compose"

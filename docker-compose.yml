@@ -5,7 +5,7 @@
 #   RUN_AS           the containers' UID:GID
 #   DASHBOARD_PORT   where the dashboard is, in place of http://127.0.0.1:8080
 #   BASE_IMAGE       what the image is built on
-#   APNC_*           any setting, such as APNC_ESN0_DB=3
+#   APNC_*           any setting, such as APNC_ESN0_DB=3; APNC_PROFILE is auto unless it is given
 
 x-service: &service
   image: apnc
@@ -27,7 +27,8 @@ x-service: &service
   # Compose hands on only the variables that are named. A test holds this list to the settings.
   environment: [
     APNC_SYMBOL_RATE_HZ, APNC_SAMPLE_RATE_HZ, APNC_ROLLOFF, APNC_MODULATION, APNC_SEQUENCE_LENGTH,
-    APNC_CYCLIC_GUARD, APNC_CODE, APNC_PROFILE,
+    APNC_CYCLIC_GUARD, APNC_CODE, "APNC_PROFILE=${APNC_PROFILE:-auto}", APNC_BLOCK_BYTES, APNC_RUNG,
+    APNC_RELAYING,
 
     APNC_SOLUTION, APNC_DECODER, APNC_TRUNCATION, APNC_ESTIMATOR_WINDOW, APNC_DETECTOR,
     APNC_ITERATIONS, APNC_SWAP_IQ, APNC_ESTIMATOR, APNC_EQUALISER,
