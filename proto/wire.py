@@ -137,7 +137,10 @@ def decode(frames: Sequence[Frame], antennas: int = 1) -> tuple[Header, Samples 
 
 def profile(settings: Settings) -> Profile:
     """The settings that a station and the emulator must have in common."""
-    return settings.model_dump(mode="json", include={*AirSettings.model_fields, "turnaround_ms"})
+    names = {*AirSettings.model_fields, "turnaround_ms"}
+    if settings.profile != "auto":  # a release that lacks these would take them for a difference
+        names -= {"block_bytes", "rung", "relaying"}
+    return settings.model_dump(mode="json", include=names)
 
 
 def printable(text: str) -> str:
