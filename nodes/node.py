@@ -118,6 +118,8 @@ class EndNode:
             grants.heard(timing.frame, schedule)
         report = (schedule or _control(burst.blocks[0])).reports.get(self._node)
         moved = report and advance.reported(timing.frame, report)
+        if not moved and schedule and schedule.whole:
+            moved = advance.drop_fraction()
         return [moved] if moved else []
 
     def _join(self, block_bytes: int | None, arrival: Arrival, sample: float) -> FrameTiming:

@@ -20,6 +20,7 @@ CONTROL_BYTES = 1 + len(NODES) * _REPORT.size
 MAX_AGE_FRAMES = 0xFFFF
 _SCHEDULE = struct.Struct(">HB")  # offset, lag; then for each node:
 _NODE_SCHEDULE = struct.Struct(">BBH3sB")  # rung, blocks, start, timing offset, age
+_WHOLE = 1 << 15  # the flag above the offset
 _STEPS = 64  # of timing offset, in a symbol
 
 
@@ -102,9 +103,10 @@ class Schedule:
     lag_frames: int  # from this frame to the one that the grants are for
     grants: Mapping[Node, Grant]
     reports: Mapping[Node, Report]
+    whole: bool = False  # whether the nodes are to give up any fraction of their timing advance
 
     def __bytes__(self) -> bytes:
-        data = _SCHEDULE.pack(self.offset_symbols, self.lag_frames)
+        data = _SCHEDULE.pack(self.offset_symbols | _WHOLE * self.whole, self.lag_frames)
         for node in NODES:
             report = self.reports.get(node, Report(0, 0))
             late = round(report.late_symbols * _STEPS).to_bytes(3, signed=True)
@@ -121,7 +123,7 @@ class Schedule:
             if age:
                 reports[node] = Report(int.from_bytes(late, signed=True) / _STEPS, age)
         offset, lag = _SCHEDULE.unpack_from(data)
-        return cls(offset, lag, grants, reports)
+        return cls(offset % _WHOLE, lag, grants, reports, offset >= _WHOLE)
 
 
 def wanted_rung_bytes(node: Node, rung: int) -> bytes:

@@ -84,7 +84,7 @@ class AdaptiveRelaying:
         blocks, events = self._next_blocks(room), []
         for start, form in train(rung, max(len(blocks), 1), self._size, True).bursts:
             carried, blocks = blocks[: form.blocks], blocks[form.blocks :]
-            schedule = Schedule(start, self._lag, plan.grants, control.reports)
+            schedule = Schedule(start, self._lag, plan.grants, control.reports, not self.fractional)
             sample = frame * self.slots.frame_samples + start * self.slots.samples_per_symbol
             idle = [Block(0, 0, bytes(self._size - OVERHEAD_BYTES))]
             self._modem.send_ladder(form, carried or idle, bytes(schedule), sample)

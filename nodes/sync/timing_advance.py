@@ -55,6 +55,10 @@ class TimingAdvance:
             return None
         return self._move(report.late_symbols, searching=False)
 
+    def drop_fraction(self) -> Moved | None:
+        fraction = self.symbols - round(self.symbols)
+        return self._move(-fraction, searching=False) if fraction else None
+
     def _move(self, symbols: float, *, searching: bool) -> Moved:
         self.symbols = self._slots.wrap(self.symbols + symbols)
         self._moved_frame = self._last_sent_frame
