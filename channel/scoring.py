@@ -181,8 +181,8 @@ class DownlinkScorer:
         self.sent = deque[Transmission](maxlen=_MEMORY_BURSTS)
         self.decoded = deque[float](maxlen=_MEMORY_BURSTS)
 
-    def settle(self, end: int, tally: PacketErrors) -> None:
-        """Adds the bursts that are over by frame `end` to `tally`."""
+    def settle(self, first: int, end: int, tally: PacketErrors) -> None:
+        """Adds the bursts that are over by frame `end` to `tally`, but none before `first`."""
         while self.sent:
             sample, symbols, _ = self.sent[0]
             window, found = Window.around(sample, symbols, self._slots, downlink=True), False
@@ -191,4 +191,5 @@ class DownlinkScorer:
             self.sent.popleft()
             while self.decoded and self.decoded[0] < window.stop:
                 found |= window.holds(self.decoded.popleft())
-            tally.add(self._link, 1, not found)
+            if sample >= first * self._slots.frame_samples:
+                tally.add(self._link, 1, not found)

@@ -208,7 +208,7 @@ class Scorecard:
     def _settle(self, end: int) -> None:
         """Scores the bursts that are over by frame `end`."""
         for scorer in self._broadcasts.values():
-            scorer.settle(end, self.tally)
+            scorer.settle(0, end, self.tally)
         for estimated, true, decoded in self._uplink.settle(0, end, self.tally):
             # Only of bursts that decoded: one false lock would swamp a thousand good estimates.
             if decoded and true is not None:

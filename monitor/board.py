@@ -10,6 +10,7 @@ from ..channel.scoring import PacketErrors
 from ..phy.layout import Layout
 from ..proto import wire
 from ..proto.interference import Kind
+from ..proto.ladder import LADDER
 from ..proto.settings import Settings
 from ..proto.settings.multipath import profiles
 from ..proto.slots import Slots
@@ -24,6 +25,7 @@ POINT_INTERVAL_S = 0.5
 HISTORY_S = 60.0
 SILENT_AFTER_S = 3.0
 SOURCES: tuple[Source, ...] = get_args(Source)
+_RUNG_LINKS: dict[Source, str] = {"A": "uplink_a", "B": "uplink_b", "R": "downlink"}
 
 Point = dict[str, float]  # a figure that is not known is left out
 
@@ -42,7 +44,7 @@ class Board:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._profile = settings, wire.profile(settings)
         self._slots = Slots(Layout(settings).burst_symbols, settings.samples_per_symbol)
-        self._scorer = Scorer(self._slots, settings.turnaround_samples)
+        self._scorer = Scorer(self._slots, settings.turnaround_samples, settings.profile == "auto")
         self._scope = Scope(settings)
         self._processes: dict[Source, _Process] = {}
         self._estimates: defaultdict[str, list[float]] = defaultdict(list)
@@ -94,6 +96,9 @@ class Board:
         self._estimates.clear()
         if (channel := live.get("channel")) and channel.channel:
             point["esn0_set"] = channel.channel.controls.esn0_db
+        for source, report in live.items():
+            if report.station and report.station.rung is not None:
+                point[f"rung_{source.lower()}"] = report.station.rung
         self.points.append(point | self._rates(live))
 
     def health(self, source: Source, now: float) -> tuple[str, str]:
@@ -126,7 +131,19 @@ class Board:
                 controls |= asdict(report.channel.controls)
             elif report.station and report.station.receiver:
                 controls["receiver"] = wire.printable(report.station.receiver)
+                if report.station.auto is not None:
+                    controls["auto"] = "on" if report.station.auto else "off"
         return controls
+
+    def rungs(self, now: float) -> dict[str, str]:
+        """By link, of the last burst sent on it. There are none in air interface 1."""
+        return {
+            link: str(LADDER[part.rung])
+            for source, link in _RUNG_LINKS.items()
+            if self.is_reporting(source, now)
+            and (part := self._processes[source].report.station)
+            and part.rung is not None
+        }
 
     def is_reporting(self, source: Source, now: float) -> bool:
         process = self._processes.get(source)
@@ -144,6 +161,7 @@ class Board:
             "symbol_rate_hz": self._settings.symbol_rate_hz,
             "processes": {source: self._describe(source, now) for source in SOURCES},
             "controls": self.controls(now),
+            "rungs": self.rungs(now),
             "profiles": list(profiles()),
             "series": series | {"age_s": [round(now - point["time"], 2) for point in self.points]},
             "scope": snapshot and self._scope.view(snapshot),
@@ -214,7 +232,8 @@ def _check(report: Report) -> None:
     is_channel = report.source == "channel"
     if bool(report.channel) != is_channel or bool(report.station) == is_channel:
         raise wire.MalformedError(f"a report of {report.source} has the wrong parts")
-    for timing in report.channel.uplinks.values() if report.channel else ():
+    channel = report.channel
+    for timing in (*channel.uplinks.values(), *channel.downlinks.values()) if channel else ():
         if not (0.5 < timing.step < 2 and abs(timing.delay) < 2**53):
             raise wire.MalformedError("a link's timing is out of range")
 

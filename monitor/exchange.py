@@ -11,7 +11,7 @@ import zmq
 
 from ..proto import wire
 from ..proto.errors import InputError, RunError
-from ..runtime.telemetry.changes import checked
+from ..runtime.telemetry.changes import RELAY_CONTROLS, checked
 from ..runtime.telemetry.messages import Command, Report, Source, decode, encode
 from .board import POINT_INTERVAL_S, Board
 
@@ -21,6 +21,20 @@ ANSWER_TIMEOUT_S = 10.0
 _TURN_S = 0.1  # few wake-ups, each with several reports, cost the network least
 _MAX_MESSAGES_A_TURN = 64
 _NAMES = {"channel": "the channel", "R": "the relay"}
+
+
+def share_out(changes: Mapping[str, Any], steers: bool) -> dict[Source, dict[str, Any]]:
+    """Who gets which. A relay that `steers` is told of a misalignment too, or it would undo it.
+
+    >>> share_out({"misalignment_symbols": 0.2, "auto": "on"}, steers=False)
+    {'channel': {'misalignment_symbols': 0.2}, 'R': {'auto': 'on'}}
+    """
+    relays = (*RELAY_CONTROLS, "misalignment_symbols") if steers else RELAY_CONTROLS
+    orders: dict[Source, dict[str, Any]] = {
+        "channel": {name: value for name, value in changes.items() if name not in RELAY_CONTROLS},
+        "R": {name: value for name, value in changes.items() if name in relays},
+    }
+    return {source: order for source, order in orders.items() if order}
 
 
 class Exchange:
@@ -43,10 +57,7 @@ class Exchange:
     async def change(self, values: Mapping[str, Any]) -> None:
         """Returns once the changes hold. Raises `InputError`, or `RunError` if nobody answers."""
         changes = checked(values)
-        orders: dict[Source, dict[str, Any]] = {"channel": changes}
-        if "receiver" in changes:
-            orders["R"] = {"receiver": changes.pop("receiver")}
-        orders = {source: order for source, order in orders.items() if order}
+        orders = share_out(changes, steers="auto" in self._board.controls(time.monotonic()))
         for source in orders:
             if not self._board.is_reporting(source, time.monotonic()):
                 raise RunError(f"{_NAMES[source]} is not reporting to the dashboard")

@@ -37,6 +37,12 @@ _GAUGES: list[tuple[str, str, str | None, dict[str, str]]] = [
         "kind",
         {"tones": "with_tones", "clicks": "with_clicks", "gain_steps": "with_gain_steps"},
     ),
+    (
+        "rung",
+        "Rung of the ladder, from 0, of the last burst sent",
+        "link",
+        {"uplink_a": "rung_a", "uplink_b": "rung_b", "downlink": "rung_r"},
+    ),
     ("speed_ratio", "Emulated time over wall time", None, {"": "speed"}),
     ("realtime_margin_ratio", "Emulated time over the busiest process's", None, {"": "margin"}),
 ]

@@ -98,7 +98,9 @@ class _Controls(_Guarded):
             await self.settings["exchange"].change(values)
         except (InputError, RunError) as error:
             raise self.refusal(400 if isinstance(error, InputError) else 503, str(error)) from None
-        self.reply(self.settings["board"].controls(time.monotonic()))
+        board, now = self.settings["board"], time.monotonic()
+        rungs = {f"rung_{link}": name for link, name in board.rungs(now).items()}
+        self.reply(board.controls(now) | rungs)
 
 
 class _Metrics(_Guarded):

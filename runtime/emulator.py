@@ -64,7 +64,7 @@ def serve(
         probe = None
         if options.telemetry:
             feed = Feed(options.telemetry, "channel", settings, options.access)
-            probe = ChannelProbe(stack.enter_context(closing(feed)), reporter.adjusted)
+            probe = ChannelProbe(stack.enter_context(closing(feed)), settings, reporter.adjusted)
         # With router_mandatory a send to a peer that is gone fails, which is how we know.
         listening = listen(zmq.ROUTER, bind, options.access, router_mandatory=True)
         socket, address = stack.enter_context(listening)

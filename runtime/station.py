@@ -185,7 +185,8 @@ def _log_event(event: NodeEvent) -> None:
         case Moved(symbols):
             way = "earlier" if symbols > 0 else "later"
             unit = "symbol" if abs(symbols) == 1 else "symbols"
-            log.info("timing advance from the relay: sending %d %s %s", abs(symbols), unit, way)
+            step = f"{round(abs(symbols), 2):g} {unit}"
+            log.info("timing advance from the relay: sending %s %s", step, way)
         case Offered(name, size, offset) if 0 < offset < size:
             log.info("resuming %s at byte %s of %s", name, f"{offset:,}", f"{size:,}")
         case Received(name, size, sha256, path):

@@ -21,7 +21,9 @@ _MAX_REPLY_BYTES = 1 << 16
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "It prints the controls once the changes hold. With none, it only prints."
+    parser.epilog = (
+        "It prints the controls, and any rungs, once the changes hold. With none, it only prints."
+    )
     add_page_argument(parser, "where the dashboard's page is")
     for name, field in Changes.model_fields.items():
         form = "|".join(choices(field.annotation)) or name.rpartition("_")[2].upper()

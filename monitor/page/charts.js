@@ -14,6 +14,10 @@ const SERIES = {
     tickformat: ".0%",
     headline: (mean) => [100 * mean("per_uplink"), fixed(1, "%")],
   },
+  rung: {
+    lines: [["rung_a", "A", "a"], ["rung_b", "B", "b", "dash"], ["rung_r", "downlink", "r"]],
+    span: [0, 17],
+  },
   found: {
     lines: [["with_tones", "tones", "r"], ["with_clicks", "clicks", "same"], ["with_gain_steps", "steps", "ink", "dot"]],
     span: [0, 1],
@@ -107,13 +111,28 @@ export function drawSeries(series) {
       xaxis: { range: [-HISTORY_S, 0], tickvals: [-60, -40, -20, 0], ticktext: ["", "40 s ago", "20 s ago", "now"] },
       yaxis: { range: [low - room, high + room], tickformat },
     });
+    if (!headline) continue;
     const [value, format] = headline(mean);
     document.getElementById(`${id}-now`).textContent = Number.isNaN(value) ? "" : format(value);
   }
   flush();
 }
 
-function constellation({ points, ideal, differ }) {
+function caption({ nodes, apart } = {}) {
+  if (!nodes) return "Each dot is A's symbol plus B's, plus noise.";
+  if (Object.keys(nodes).length === 1) return "One node's symbols, plus noise.";
+  return apart ? "Each node's symbols, with the other's taken away." : "Each node's symbols, with the other's still in.";
+}
+
+function ownSymbols({ nodes, ideal }) {
+  const clouds = Object.entries(nodes).map(([name, points]) => (
+    { ...points, name, mode: "markers", marker: { color: colour(name.toLowerCase()), size: 3 } }
+  ));
+  const marker = { symbol: "cross-thin", size: 5, line: { color: colour("ink"), width: 1 } };
+  return [...clouds, { ...ideal, name: "ideal", mode: "markers", marker }];
+}
+
+function sums({ points, ideal, differ }) {
   const dots = (name, tint, keep) => ({
     x: points.x.filter((_, n) => keep(n)),
     y: points.y.filter((_, n) => keep(n)),
@@ -130,8 +149,10 @@ function constellation({ points, ideal, differ }) {
 
 export function drawScope(scope) {
   const annotations = scope ? [] : note(NO_BURST);
-  const reach = Math.max(2.6, ...(scope?.constellation.ideal.x ?? []).map((x) => 1.3 * x));
-  draw("constellation", scope ? constellation(scope.constellation) : [], {
+  const view = scope?.constellation;
+  const reach = Math.max(view?.apart ? 1.5 : 2.6, ...(view?.ideal.x ?? []).map((x) => 1.3 * x));
+  document.getElementById("dots").textContent = caption(view);
+  draw("constellation", view ? (view.nodes ? ownSymbols : sums)(view) : [], {
     xaxis: { range: [-reach, reach], dtick: 1 },
     yaxis: { range: [-reach, reach], dtick: 1, scaleanchor: "x" },
     annotations,

@@ -55,6 +55,7 @@ function show(controls) {
       label(input, value);
     }
   }
+  document.getElementById("auto").hidden = controls.auto === undefined;
   document.getElementById("receiver-note").textContent = RECEIVERS[controls.receiver] ?? "";
 }
 
@@ -91,6 +92,8 @@ async function change(form, values) {
 function scene(name) {
   // Only what differs, as an older channel has no such controls.
   const air = Object.entries(QUIET_AIR).filter(([key, value]) => (shown[key] ?? value) !== value);
+  // The scenes compare receivers, so all of them use the paper's burst.
+  if (shown.auto) air.push(["auto", "off"]);
   return { ...SCENES[name], ...Object.fromEntries(air) };
 }
 

@@ -50,6 +50,13 @@ function showTones(tones) {
   line.textContent = line.title = list ? `Removing tones at ${list} kHz.` : "In this share of the relay's bursts.";
 }
 
+function showRungs(rungs, auto) {
+  document.getElementById("ladder").hidden = auto === undefined;
+  for (const cell of document.querySelectorAll("[data-link]")) {
+    cell.textContent = rungs[cell.dataset.link] ?? (auto === "off" ? "The paper's burst" : "Silent");
+  }
+}
+
 // Returns how long the drawing took.
 async function poll() {
   const asked = performance.now();
@@ -63,6 +70,7 @@ async function poll() {
   showControls(state, asked);
   showTransfers(state.transfers);
   showTones(state.tones_hz);
+  showRungs(state.rungs, state.controls.auto);
   drawScope(state.scope);
   drawResponses(state.responses, state.scope?.peaks);
   drawSeries(state.series);

@@ -13,6 +13,7 @@ from ...proto.settings.multipath import Multipath
 
 OURS = "ours"
 SOLUTIONS = {"I": "I", "II": "II", "III": "III", "IV": "IV", OURS: None}  # by `receiver`
+RELAY_CONTROLS = ("receiver", "auto")
 
 
 def _setting(name: str, **limits: Any) -> Any:
@@ -21,7 +22,7 @@ def _setting(name: str, **limits: Any) -> Any:
 
 
 class Changes(Group):
-    """Any of the controls. The relay takes `receiver`, and the channel the rest."""
+    """Any of the controls. The relay takes `receiver` and `auto`, and the channel the rest."""
 
     esn0_db: float | None = Field(
         default=None, ge=-50, le=200, description="Es/N0 at unit gain, at every receiver"
@@ -56,12 +57,15 @@ class Changes(Group):
     receiver: Literal["I", "II", "III", "IV", "ours"] | None = Field(
         default=None, description="the relay's: one of the paper's solutions, or ours"
     )
+    auto: Literal["on", "off"] | None = Field(
+        default=None, description="whether the rate follows the channel; needs --profile auto"
+    )
 
 
 def checked(values: Mapping[str, Any]) -> dict[str, Any]:
     """The controls that `values` change. Raises `InputError`."""
     try:
-        return Changes.model_validate(values).model_dump(exclude_none=True)
+        changes = Changes.model_validate(values).model_dump(exclude_none=True)
     except ValidationError as error:
         fault = error.errors()[0]
         name, reason = fault["loc"][0], fault["msg"].removeprefix("Value error, ")
@@ -69,3 +73,6 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
             reason = f"the controls are {', '.join(Changes.model_fields)}"
         text = f"{name} = {fault['input']!r:.50}: {reason[0].lower()}{reason[1:]}"
         raise InputError(wire.printable(text)) from None
+    if changes.get("auto") == "on" and changes.get("receiver", OURS) != OURS:
+        raise InputError("auto needs our receiver: the paper's read only the paper's burst")
+    return changes

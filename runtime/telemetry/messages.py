@@ -15,6 +15,7 @@ from ...channel.delay import Timing
 from ...nodes.events import Progress
 from ...proto import wire
 from ...proto.interference import Kind
+from ...proto.ladder import LADDER
 from ...proto.stream import Node, Station
 
 TELEMETRY_VERSION = 1
@@ -48,6 +49,7 @@ class Snapshot:
     samples: bytes  # complex64
     paths: Annotated[dict[Node, Path], Field(min_length=1)]
     xor: bytes | None  # the block, if it decoded and holds both nodes' data
+    header: int | None = None  # in air interface 2, where `xor` is the whole message
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class ChannelPart:
     controls: Controls
     since: wire.Count  # the sample from which they have held
     uplinks: Annotated[dict[Node, Timing], Field(min_length=2)]  # the truth, which no station gets
+    downlinks: dict[Node, Timing] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class StationPart:
 
     count_offset: int  # that count less the emulator's
     counts: Annotated[dict[str, wire.Count], Field(max_length=100)]
-    sent: list[Number]  # a node's
+    sent: list[Number]  # a node's, and with the profile auto the relay's too
     # Each burst's sample, whose data it held, whether it decoded, and tau.
     heard: list[tuple[int, Literal["A", "B", "AB", "R", ""], bool, Number | None]]
     esn0_db: dict[Station, Number]  # medians, by sender
@@ -80,6 +83,10 @@ class StationPart:
     carrier_hz: Number | None = None  # what a node corrected when it found the relay; else None
     transfers: list[Progress] = field(default_factory=list)
     interference: Disturbed | None = None  # the relay's, unless it is an earlier release's
+    # These are only for the profile auto. In air interface 1, a burst has no length and no rung.
+    sent_symbols: list[wire.Count | None] = field(default_factory=list)
+    rung: Annotated[int, Field(ge=0, lt=len(LADDER))] | None = None  # of the last burst sent
+    auto: bool | None = None  # the relay's
 
 
 @dataclass(frozen=True)

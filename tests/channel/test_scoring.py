@@ -90,5 +90,5 @@ def test_the_downlink_is_scored_across_a_change_of_air_interface():
     scorer.sent += [Transmission(0), Transmission(4608)]
     scorer.sent += [Transmission(44800 + 1032 * index, 500) for index in range(3)]
     scorer.decoded += [-0.4, 44799.6, 46864.2]
-    scorer.settle(99, tally)
+    scorer.settle(0, 99, tally)
     assert (tally.packets["downlink_a"], tally.errors["downlink_a"]) == (5, 2)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 from apnc.monitor.board import Board
+from apnc.monitor.exchange import share_out
 from apnc.nodes.apps.transfer import FileExchange
 from apnc.proto import wire
 from apnc.proto.settings import Settings
@@ -86,7 +87,7 @@ class Watched:
         self.board, self.time = Board(self.settings), 0.0
         self.loses = lambda report: False
         self.feeds = {source: _Feed(source, self) for source in ("channel", "R", *NODES)}
-        self._channel = ChannelProbe(self.feeds["channel"], lambda *_: None)
+        self._channel = ChannelProbe(self.feeds["channel"], self.settings, lambda *_: None)
         self._heard_to = {}
         radio = SimpleNamespace(count_offset=0)
         self._probes = {
@@ -94,9 +95,9 @@ class Watched:
             for name, machine in self.network.stations.items()
         }
 
-    def control(self, receiver=None, **changes):
-        self.feeds["channel"].commands += [changes] if changes else []
-        self.feeds["R"].commands += [{"receiver": receiver}] if receiver else []
+    def control(self, **changes):
+        for source, order in share_out(changes, self.settings.profile == "auto").items():
+            self.feeds[source].commands.append(order)
 
     def run(self, reports):
         """Returns one point for all that happened."""
