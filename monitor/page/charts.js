@@ -121,7 +121,7 @@ export function drawSeries(series) {
 function caption({ nodes, apart } = {}) {
   if (!nodes) return "Each dot is A's symbol plus B's, plus noise.";
   if (Object.keys(nodes).length === 1) return "One node's symbols, plus noise.";
-  return apart ? "Each node's symbols, with the other's taken away." : "Each node's symbols, with the other's still in.";
+  return apart ? "Each node, with the other taken away." : "Each node, with the other still in.";
 }
 
 function ownSymbols({ nodes, ideal }) {

@@ -85,7 +85,6 @@ class StationProbe:
         self._transfers: list[Progress] = []
         self._moving: list[Progress] = []
         self._rung: int | None = None
-        self._steering = True
 
     def note(self, heard: Chunk, events: Sequence[object]) -> None:
         self._events += events
@@ -161,7 +160,6 @@ class StationProbe:
         receiver, auto = changes.get("receiver"), changes.get("auto")
         if auto == "on":
             relay.change_auto(True)
-            self._steering = True
         if receiver:
             relay.change_solution(SOLUTIONS[receiver])
             name = receiver if receiver == OURS else f"solution {receiver}"
@@ -170,8 +168,8 @@ class StationProbe:
             relay.change_auto(False)
         if auto:
             log.info("auto is now %s", "on" if relay.auto else "off")
-        self._steering &= "misalignment_symbols" not in changes
-        relay.steer_fractions(self._steering)
+        if "misalignment_symbols" in changes:
+            relay.steer_fractions(False)
 
     def _snapshot(self, relay: Relay) -> Snapshot | None:
         burst, s = relay.newest_burst, self._settings

@@ -52,7 +52,11 @@ def test_the_files_arrive_though_each_container_is_killed_recreated_and_cut_off(
         path.write_bytes(random.Random(node).randbytes(FILE_BYTES))
     # At about 2 kB/s the files outlast the faults.
     stack = start(
-        SEND_A=files["A"], SEND_B=files["B"], RUN_AS="4321:8765", APNC_SYMBOL_RATE_HZ="100k"
+        SEND_A=files["A"],
+        SEND_B=files["B"],
+        RUN_AS="4321:8765",
+        APNC_SYMBOL_RATE_HZ="100k",
+        APNC_PROFILE="default",
     )
 
     def held():

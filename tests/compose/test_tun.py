@@ -53,7 +53,7 @@ def hosts(start, image):
     look = ("sh", image, "-c", "command -v ping && command -v iperf3")
     if not succeeds("docker", "run", "--rm", "--network=none", "--entrypoint", *look):
         pytest.skip("name a BASE_IMAGE that has ping and iperf3")
-    stack = start("docker-compose.tun.yml")
+    stack = start("docker-compose.tun.yml", APNC_PROFILE="default")
     stack.until_healthy()
     hosts = Hosts(stack, image)
     assert hosts.reaches("node-a", B), stack.logs()

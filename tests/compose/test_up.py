@@ -29,6 +29,7 @@ def test_with_nothing_given_it_carries_two_files_and_then_traffic(start, project
     assert stack.read("node-a", "/received/A/Dockerfile") == (project / "Dockerfile").read_bytes()
     assert stack.execute("node-a", "ls", "/received/A").split() == ["Dockerfile"]
     stack.until_logged("relay", "of them XORs")
+    assert re.search(r"auto +on", stack.execute("channel", "apnc", "control"))
     assert "Traceback" not in stack.logs()
 
 
