@@ -25,6 +25,7 @@ VICTIMS = ("channel", "relay", "A", "B")
 FILE_BYTES = (0, 1, 3_000, 9_000, 14_000)
 # Slow enough for a fault to land in mid-file, and noisy enough for bursts to be lost as well.
 SETTINGS = 'symbol_rate_hz = "250k"\nturnaround_ms = 64\nesn0_db = 1.5\n'
+PROFILES = {"default": "", "auto": 'profile = "auto"\nblock_bytes = 64\n'}
 
 
 class Batch:
@@ -66,10 +67,10 @@ class Batch:
 
 
 class Chaos(contextlib.ExitStack):
-    def __init__(self, folder):
+    def __init__(self, folder, profile):
         super().__init__()
         make_keys(folder / "keys")
-        (folder / "settings.toml").write_text(SETTINGS)
+        (folder / "settings.toml").write_text(SETTINGS + PROFILES[profile])
         self._port = free_port()
         self._cables = {
             station: self.enter_context(contextlib.closing(Cable(self._port)))
@@ -139,10 +140,10 @@ def schedule(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.ci
-def test_every_file_survives_kills_freezes_and_black_holes(tmp_path):
+@pytest.mark.parametrize("profile", [pytest.param("default", marks=pytest.mark.ci), "auto"])
+def test_every_file_survives_kills_freezes_and_black_holes(tmp_path, profile):
     content, struck, batches = random.Random(-SEED), Counter(), []
-    with Chaos(tmp_path) as chaos:
+    with Chaos(tmp_path, profile) as chaos:
         for faults, seconds in schedule(random.Random(SEED)):
             while not chaos.batch or chaos.batch.complete:
                 batches.append(Batch(tmp_path / f"batch{len(batches)}", content))
@@ -165,8 +166,9 @@ def test_every_file_survives_kills_freezes_and_black_holes(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_restarted_node_resumes_its_files(tmp_path):
-    with Chaos(tmp_path) as chaos:
+@pytest.mark.parametrize("profile", PROFILES)
+def test_a_restarted_node_resumes_its_files(tmp_path, profile):
+    with Chaos(tmp_path, profile) as chaos:
         chaos.begin(Batch(tmp_path / "batch", random.Random(1)))
         chaos.until(lambda: chaos.batch.check() > 8_000)
         chaos.strike("kill", "A")()

@@ -70,11 +70,17 @@ def test_they_start_in_any_order_and_end_cleanly(apnc, tmp_path, order):
 
 
 @pytest.mark.slow
-def test_the_files_arrive_though_each_process_is_killed_on_the_way(apnc, tmp_path):
+@pytest.mark.parametrize("flags", [(), ("--profile=auto", "--block=64")], ids=["default", "auto"])
+def test_the_files_arrive_though_each_process_is_killed_on_the_way(apnc, tmp_path, flags):
     lab = Lab(apnc, tmp_path, 40_000)
+
+    def start(name, *more):
+        # At 0 dB auto is slow enough for each kill to land in mid-file.
+        return lab.start(name, *flags, *more, *["--esn0=0"] * bool(flags and name == "channel"))
+
     for name in ("channel", "relay", "A"):
-        lab.start(name)
-    b = lab.start("B", "--json")
+        start(name)
+    b = start("B", "--json")
 
     def progress():
         lines = b.json_lines()
@@ -85,7 +91,7 @@ def test_the_files_arrive_though_each_process_is_killed_on_the_way(apnc, tmp_pat
         b.until(lambda before=before: progress() > before + 1)
         lab.running[name].popen.kill()
         lab.running[name].wait()
-        lab.start(name)
+        start(name)
     lab.await_files()
 
 
