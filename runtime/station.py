@@ -71,7 +71,10 @@ def run_station(
         if record:
             recorder = Recorder(radio.source, record, settings)
             radio = stack.enter_context(closing(Radio(recorder, radio.sink)))
-        _Loop(machine, radio, settings, describe, options.json).run(stop, health, probe)
+        # Auto's rungs count on the receiver's full effort, and even a paced emulator waits for it.
+        unhurried = settings.profile == "auto" and address.lower().startswith("emu://")
+        may_shed = radio.source.paced and not unhurried
+        _Loop(machine, radio, settings, describe, options.json, may_shed).run(stop, health, probe)
 
 
 def load_kernels(settings: Settings, selectable: bool) -> None:
@@ -88,7 +91,13 @@ def load_kernels(settings: Settings, selectable: bool) -> None:
 
 class _Loop:
     def __init__(
-        self, machine: Machine, radio: Radio, settings: Settings, describe: Describe, json: bool
+        self,
+        machine: Machine,
+        radio: Radio,
+        settings: Settings,
+        describe: Describe,
+        json: bool,
+        may_shed: bool,
     ) -> None:
         self._machine, self._radio, self._describe, self._json = machine, radio, describe, json
         self._sample_rate_hz = settings.sample_rate_hz
@@ -96,7 +105,7 @@ class _Loop:
         self._reported: Counter[str] = Counter()
         self._last_heard: Heard | None = None
         self._backlog = Backlog(settings.turnaround_ms * 1e-3)
-        self._shed_bursts = 0
+        self._may_shed, self._shed_bursts = may_shed, 0
 
     def run(self, stop: Stop, health: Health, probe: StationProbe | None) -> None:
         status = StatusLines(self._status)
@@ -126,7 +135,7 @@ class _Loop:
 
     def _step(self, heard: Chunk) -> tuple[Chunk, Sequence[NodeEvent]]:
         # No load is shed if the source waits for us, so a seed's run does not depend on speed.
-        shedding = self._radio.source.paced and self._backlog.is_short_of_time
+        shedding = self._may_shed and self._backlog.is_short_of_time
         began = time.monotonic()
         reply, events = self._machine.step(heard, shed_load=shedding)
         self._backlog.add(time.monotonic() - began, len(heard.samples) / self._sample_rate_hz)

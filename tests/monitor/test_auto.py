@@ -21,6 +21,7 @@ def running(**settings):
     return watched
 
 
+@pytest.mark.slow
 def test_rungs_errors_and_the_constellation():
     watched = running(esn0_db=25, rung=9)
     watched.run(1)
