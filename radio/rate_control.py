@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
+from ..proto.ladder import LADDER
+
 # By rung, the Es/N0 in dB at which this receiver loses a few per cent of bursts on a flat channel.
 # Collisions are of equal nodes, half a symbol apart. `apnc sweep --rung` measures them.
 LONE_DB = (
@@ -25,40 +27,49 @@ _LARGEST_MARGIN_DB = 12.0
 class _Frame:
     number: int
     sinrs_db: list[float]
-    surprises: int = 0  # bursts that were lost, though their SINR should have done
+    surprises: list[int]  # the modulation of each burst that was lost, though its SINR should do
 
 
 class RateControl:
     """The inner loop takes a low quantile of the recent SINR. The outer loop adds a margin.
 
     The margin grows with errors that the SINR does not explain, as from fading within a burst.
+    Each modulation has its own, as phase noise can ruin QAM and leave QPSK alone.
     """
 
     def __init__(self, thresholds_db: Sequence[float]) -> None:
         self._thresholds_db = thresholds_db
         self._frames: deque[_Frame] = deque(maxlen=_FRAMES)
-        self._rung, self._margin_db = 0, 0.0
+        self._rung, self._margins_db = 0, {rung.bits_per_symbol: 0.0 for rung in LADDER}
 
     def observe(self, frame: int, rung: int, sinr_db: float, lost: bool) -> None:
         """Takes a burst. They come in order of time."""
         if not self._frames or self._frames[-1].number != frame:
             if self._frames:
-                last = self._frames[-1]
-                change = _BACK_OFF_DB * last.surprises / len(last.sinrs_db) - _RECOVERY_DB
-                self._margin_db = min(max(self._margin_db + change, 0), _LARGEST_MARGIN_DB)
-            self._frames.append(_Frame(frame, []))
+                self._adjust_margins(self._frames[-1])
+            self._frames.append(_Frame(frame, [], []))
         self._frames[-1].sinrs_db.append(sinr_db)
         # A burst on a higher rung than today's was sent before the last step down.
-        explained = rung > self._rung or sinr_db < self._thresholds_db[rung] - _PLUNGE_DB
-        self._frames[-1].surprises += lost and not explained
+        bits = LADDER[rung].bits_per_symbol
+        is_stale = rung > self._rung and bits == LADDER[self._rung].bits_per_symbol
+        if lost and not is_stale and sinr_db > self._thresholds_db[rung] - _PLUNGE_DB:
+            self._frames[-1].surprises.append(bits)
 
     def rung(self, frame: int) -> int:
         frames = [each for each in self._frames if frame - each.number <= _SILENT_FRAMES + _FRAMES]
-        if not frames or frame - frames[-1].number > _SILENT_FRAMES:
-            self._rung = 0
-            return 0
-        levels = [fmean(each.sinrs_db) for each in frames]
-        level, newest = sorted(levels)[len(levels) // 4], max(levels[-2:])
-        level = newest if newest < level - _PLUNGE_DB else level
-        self._rung = sum(each <= level - self._margin_db for each in self._thresholds_db[1:])
+        self._rung = 0
+        if frames and frame - frames[-1].number <= _SILENT_FRAMES:
+            levels = [fmean(each.sinrs_db) for each in frames]
+            level, newest = sorted(levels)[len(levels) // 4], max(levels[-2:])
+            level = newest if newest < level - _PLUNGE_DB else level
+            for index, rung in enumerate(LADDER):
+                if self._thresholds_db[index] + self._margins_db[rung.bits_per_symbol] <= level:
+                    self._rung = index
         return self._rung
+
+    def _adjust_margins(self, frame: _Frame) -> None:
+        """What defeats one modulation would defeat a denser one too."""
+        for bits, margin_db in self._margins_db.items():
+            share = sum(each <= bits for each in frame.surprises) / len(frame.sinrs_db)
+            margin_db += _BACK_OFF_DB * share - _RECOVERY_DB
+            self._margins_db[bits] = min(max(margin_db, 0), _LARGEST_MARGIN_DB)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...dsp.arrays import Floats
+from ..codes.joint import JointDecoder
 from ..layout import Layout
 from ..stages import Decoded, SoftBits
 from .crc import contributors
@@ -26,22 +27,27 @@ class Joint:
         if decoder is None or drifting or _beyond_capacity(layout, soft):
             return None
 
-        certainties: list[float] = []
+        return _Rounds(layout, decoder).run(soft)
 
-        def one_round(soft: SoftBits) -> Decoded | None:
-            assert soft.pairs is not None
-            # The ladder's long codewords gain in every round, or else they never decode.
-            if layout.form and _has_stalled(certainties):
-                return None
-            result = decoder.run(soft.pairs[0], _ROUND_ITERATIONS)
-            if layout.form:
-                certainties.append(float(result.extrinsic.max(axis=0).mean()))
-            bits = np.array([each.bits for each in (result.xor, result.a, result.b)])
-            blocks = np.packbits(bits[:, : 8 * layout.block_bytes], axis=1)
-            best = contributors(layout, blocks, 2).sum(axis=1).argmax()
-            return Decoded(blocks[best : best + 1], result.extrinsic[None], one_round)
 
-        return one_round(soft)
+class _Rounds:
+    def __init__(self, layout: Layout, decoder: JointDecoder) -> None:
+        self._layout, self._decoder = layout, decoder
+        self._certainties: list[float] = []
+
+    def run(self, soft: SoftBits) -> Decoded | None:
+        assert soft.pairs is not None
+        layout, certainties = self._layout, self._certainties
+        # The ladder's long codewords gain in every round, or else they never decode.
+        if len(certainties) > 2 and certainties[-1] < certainties[-3] + _LEAST_GAIN:
+            return None
+        result = self._decoder.run(soft.pairs[0], _ROUND_ITERATIONS)
+        if layout.form:
+            certainties.append(float(result.extrinsic.max(axis=0).mean()))
+        bits = np.array([each.bits for each in (result.xor, result.a, result.b)])
+        blocks = np.packbits(bits[:, : 8 * layout.block_bytes], axis=1)
+        best = contributors(layout, blocks, 2).sum(axis=1).argmax()
+        return Decoded(blocks[best : best + 1], result.extrinsic[None], self.run)
 
 
 @dataclass(frozen=True)
@@ -56,10 +62,6 @@ class Salvage:
             if contributors(layout, blocks, 2).any():
                 return Decoded(blocks)
         return None
-
-
-def _has_stalled(certainties: list[float]) -> bool:
-    return len(certainties) > 2 and certainties[-1] < certainties[-3] + _LEAST_GAIN
 
 
 def _marginals(pairs: Floats) -> list[Floats]:
