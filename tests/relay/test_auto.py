@@ -150,9 +150,10 @@ def test_without_fractional_steering_a_misalignment_stays_put(tmp_path):
     air.run(30)
     assert air.misalignment == pytest.approx(0.5, abs=0.1)
     air.relay.steer_fractions(False)
-    air.adjust(misalignment_symbols=air.emulator.controls.misalignment_symbols - 0.25)
-    air.run(30)
-    assert air.misalignment == pytest.approx(0.25, abs=0.1)
+    air.adjust(misalignment_symbols=0.3)
+    air.run(20)  # in which B takes back the fraction that it was steered by
+    air.run(20)
+    assert air.misalignment == pytest.approx(0.3, abs=0.07)
     assert not air.only(Moved, "AB")
 
 
