@@ -21,7 +21,7 @@ from ...proto.stream import NODES, Station
 from ...relay.relay import Relay
 
 SCHEMES = {"pnc": "apnc: two slots", "xor": "Three-slot XOR", "forward": "Four-slot forwarding"}
-ESN0_DB = (-4, -2, 0, 2, 4, 7, 10, 13, 16, 20)
+ESN0_DB = (-4, 0, 2, 4, 7, 10, 15, 20)
 _START_S, _SPAN_S, _SPANS = 1.0, 0.28, 5
 _FILE_BYTES = 1 << 20  # more than a run can carry
 
@@ -53,7 +53,7 @@ def _measure(path: Path) -> None:
                 settings = Settings(profile="auto", relaying=relaying, esn0_db=esn0_db, seed=1)
                 spans = steady_goodputs(settings, _START_S + 2 * (esn0_db < 0), _SPAN_S, _SPANS)
                 interval = stats.t.ppf(0.975, _SPANS - 1) * np.std(spans, ddof=1) / _SPANS**0.5
-                table.writerow([relaying, esn0_db, round(np.mean(spans)), round(interval)])
+                table.writerow([relaying, esn0_db, round(np.mean(spans)), round(float(interval))])
 
 
 def _plot(path: Path) -> None:

@@ -202,11 +202,11 @@ class Mmse:
         if prior is None:
             return self._no_leans
         layout, leans = self.layout, self._no_leans.copy()
-        prior = np.maximum(prior, np.float32(1e-6))
+        pairs = np.maximum(prior, np.float32(1e-6))
         if len(layout.levels) > 2:  # only the marginals, as each station is taken alone
-            table = prior.reshape(2, 2, -1)
-            prior = (table.sum(axis=1)[:, None] * table.sum(axis=0)).reshape(4, -1)
-        halves = PAIR_SIGNS.T @ np.log(prior) / 4
+            table = pairs.reshape(2, 2, -1)
+            pairs = (table.sum(axis=1)[:, None] * table.sum(axis=0)).reshape(4, -1)
+        halves = PAIR_SIGNS.T @ np.log(pairs) / 4
         halves *= [layout.signs["A"], layout.signs["B"], layout.xor_signs]
         leans[layout.preamble_symbols :] = halves[:, layout.order].swapaxes(0, 1)
         return leans

@@ -58,6 +58,7 @@ def test_a_burst_is_shown_although_silence_followed_it():
     assert [part.snapshot is not None for part in parts] == [True, True, False]
 
 
+@pytest.mark.slow
 def test_with_two_antennas_the_constellation_is_the_first_ones():
     watched = running(antennas=2, fading="rician", doppler_hz=0, seed=2)
     watched.settled(1, misalignment_symbols=0)

@@ -16,6 +16,7 @@ from apnc.phy.decoding.crc import contributors
 from apnc.phy.equalisation import trellis
 from apnc.phy.equalisation.max_log import MaxLog
 from apnc.phy.equalisation.turbo import Turbo
+from apnc.phy.layout import Layout
 from apnc.proto.block import Block
 from apnc.proto.settings import Settings
 from support.uplink import detections, exchange, lost, stream
@@ -94,8 +95,9 @@ def test_the_batch_crc_matches_the_blocks_own():
     rows = np.array([list(bytes(block)) for block in blocks] + [[0] * 28], np.uint8)
     rows[np.arange(100), rng.integers(0, 28, 100)] ^= 4
     parsed = [Block.parse(row.tobytes()) for row in rows]
-    assert contributors(rows, 1)[:, 0].tolist() == [block is not None for block in parsed]
-    assert contributors(rows, 2).tolist() == [
+    layout = Layout(Settings(code="none:224"))
+    assert contributors(layout, rows, 1)[:, 0].tolist() == [block is not None for block in parsed]
+    assert contributors(layout, rows, 2).tolist() == [
         [bool(block and block.tag(node)) for node in "AB"] for block in parsed
     ]
 

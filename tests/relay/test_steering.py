@@ -55,7 +55,7 @@ def test_noise_is_not_taken_for_echoes(frames):
     "channel",
     [
         {"tones_hz": "150k", "carrier_offset_a_hz": 110e3, "carrier_offset_b_hz": -90e3},
-        {"antennas": 2},
+        pytest.param({"antennas": 2}, marks=pytest.mark.slow),
     ],
     ids=["a tone and cheap crystals", "two antennas"],
 )

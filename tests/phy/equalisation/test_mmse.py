@@ -6,6 +6,7 @@ import pytest
 from apnc.dsp.pulse import raised_cosine
 from apnc.phy.burst_window import Window
 from apnc.phy.equalisation.mmse import Mmse
+from apnc.phy.estimation import responses
 from apnc.phy.layout import Layout
 from apnc.phy.stages import ChannelEstimate
 from apnc.proto.settings import Settings
@@ -67,7 +68,8 @@ def extrinsic_logs(layout, stations, means, covariance):
     ],
     ids=["downlink", "collision", "qpsk, two antennas", "between samples", "mostly preamble"],
 )
-def test_the_first_pass_is_the_dense_linear_mmse(stations, antennas, times, air):
+def test_the_first_pass_is_the_dense_linear_mmse(stations, antennas, times, air, monkeypatch):
+    monkeypatch.setattr(responses, "_NEGLIGIBLE", np.full(2, 1e-4))  # keep taps under the noise
     layout, rng = Layout(Settings(**{"code": "none:192"} | air)), np.random.default_rng(1)
     estimate = ChannelEstimate(
         time=MARGIN - 2 + np.array([times], float),

@@ -50,7 +50,10 @@ def test_it_decodes_what_gnu_radio_made(solution):
         {"scenario": "four-slot"},
         {"scenario": "two-slot", "solution": "II"},
         # With the phases in line, the taps that roll-off 0 leaves out lose a few bursts.
-        {"rolloff": 0, "esn0_db": 15, "truncation": 8, "phase_a_deg": 0, "phase_b_deg": 60},
+        pytest.param(
+            {"rolloff": 0, "esn0_db": 15, "truncation": 8, "phase_a_deg": 0, "phase_b_deg": 60},
+            marks=pytest.mark.slow,
+        ),
         {"rolloff": 0.35},
         {"detector": "viterbi"},
         {"code": "none:256", "esn0_db": 16},

@@ -73,7 +73,11 @@ def test_the_delay_spread_is_kept_for_the_profiles_that_take_it():
 @pytest.mark.parametrize(
     ("on", "off"),
     [
-        ({"interferer_rate_hz": 2000, "interferer_level_db": 20}, {"interferer_rate_hz": 0}),
+        pytest.param(
+            {"interferer_rate_hz": 2000, "interferer_level_db": 20},
+            {"interferer_rate_hz": 0},
+            marks=pytest.mark.slow,
+        ),
         ({"click_rate_hz": 2000, "click_length_samples": 3000}, {"click_rate_hz": 0}),
     ],
 )
