@@ -94,13 +94,19 @@ class StreamLoop:
         for index in batch.incomplete:
             if done < index:
                 self._accept(windows[done:index], batch[done:index])
-            if not headers_read and self._decode_by_header(detections, index):
+            # Amid good bursts of air interface 1, a header is the last thing to look for.
+            is_unlikely = not headers_read and self._streak >= _STREAK
+            if not (headers_read or is_unlikely) and self._decode_by_header(detections, index):
                 return
             one, done = slice(index, index + 1), index + 1
             outcome = self._cascade.retry(windows[one], rough[one], batch[one])
+            failed = not (outcome and outcome.decoded.any())
+            if failed and is_unlikely and self._decode_by_header(detections, index):
+                self._streak = 0
+                return
             if outcome:
                 self._accept(windows[one], outcome)
-            if not (outcome and outcome.decoded.any()):
+            if failed:
                 self._search = self.detector.after_failure(int(windows.peaks[index]), self._hidden)
                 self._streak = 0 if outcome else self._streak // 2
                 return
