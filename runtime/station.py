@@ -72,8 +72,7 @@ def run_station(
             recorder = Recorder(radio.source, record, settings)
             radio = stack.enter_context(closing(Radio(recorder, radio.sink)))
         # Auto's rungs count on the receiver's full effort, and even a paced emulator waits for it.
-        unhurried = settings.profile == "auto" and address.lower().startswith("emu://")
-        may_shed = radio.source.paced and not unhurried
+        may_shed = not (settings.profile == "auto" and address.lower().startswith("emu://"))
         _Loop(machine, radio, settings, describe, options.json, may_shed).run(stop, health, probe)
 
 
@@ -135,7 +134,7 @@ class _Loop:
 
     def _step(self, heard: Chunk) -> tuple[Chunk, Sequence[NodeEvent]]:
         # No load is shed if the source waits for us, so a seed's run does not depend on speed.
-        shedding = self._may_shed and self._backlog.is_short_of_time
+        shedding = self._may_shed and self._radio.source.paced and self._backlog.is_short_of_time
         began = time.monotonic()
         reply, events = self._machine.step(heard, shed_load=shedding)
         self._backlog.add(time.monotonic() - began, len(heard.samples) / self._sample_rate_hz)
