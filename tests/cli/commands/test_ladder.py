@@ -18,15 +18,6 @@ AUTO = ["--profile", "auto", "--block", "64", "--bursts", "2", "--seed", "1", "-
 RATE = ["--sample-rate", "2M"]
 
 
-@pytest.fixture
-def apnc(capsys):
-    def run(*words):
-        assert main([*map(str, words), "--json"]) == 0
-        return [json.loads(line) for line in capsys.readouterr().out.splitlines()]
-
-    return run
-
-
 @pytest.mark.parametrize(
     ("nodes", "rung", "more"), [("AB", 10, []), ("B", 0, []), ("R", 17, []), ("AB", 6, ["--clean"])]
 )

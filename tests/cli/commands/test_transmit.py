@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 import threading
@@ -14,15 +13,6 @@ from support.streams import chunks_of, free_port, joined, read_file
 
 APNC = [sys.executable, "-m", "apnc.cli"]
 FEW = ["--bursts", "4", "--seed", "1"]
-
-
-@pytest.fixture
-def apnc(capsys):
-    def run(*words):
-        assert main([*map(str, words), "--json"]) == 0
-        return [json.loads(line) for line in capsys.readouterr().out.splitlines()]
-
-    return run
 
 
 def assert_heard(found, sent):
