@@ -1,9 +1,10 @@
 """Explicit 64-byte vectors for kernels: 16 float32 lanes, or 64 int8 lanes.
 
 They are LLVM's generic vectors, so they compile for AVX-512, AVX2, SSE and NEON alike. Floats have
-+, - and *. Bytes have + and -, which saturate, and ^ and |. Nothing here checks bounds.
++, -, * and /. Bytes have + and -, which saturate, and ^ and |. Nothing here checks bounds.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, cast
@@ -32,7 +33,15 @@ _LLVM = {
     _FLOATS: ir.VectorType(ir.FloatType(), FLOAT_LANES),
     _BYTES: ir.VectorType(ir.IntType(8), BYTE_LANES),
 }
+_WORDS = ir.VectorType(ir.IntType(32), FLOAT_LANES)
 _FUSED = ("contract", "nsz")
+_POWER_OF_TWO = (
+    0.009600465,
+    0.055917310,
+    0.240237193,
+    0.693121944,
+    1.0,
+)  # fitted to 2^x within ±1/2
 
 
 @register_model(_VectorType)
@@ -50,6 +59,18 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 def _less(builder: Any, a: Any, b: Any) -> Any:
     compare = builder.fcmp_ordered if a.type == _LLVM[_FLOATS] else builder.icmp_signed
     return compare("<", a, b)
+
+
+def _constant(value: float) -> Any:
+    return _LLVM[_FLOATS]([value] * FLOAT_LANES)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: tuple[float, ...]) -> Any:
+    """The highest power's coefficient comes first."""
+    value = _constant(coefficients[0])
+    for each in coefficients[1:]:
+        value = builder.fadd(builder.fmul(value, x, flags=_FUSED), _constant(each), flags=_FUSED)
+    return value
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -87,6 +108,9 @@ for _symbols, _emitters in {
     },
     (operator.mul, operator.imul): {
         _FLOATS: lambda builder, a, b: builder.fmul(a, b, flags=_FUSED)
+    },
+    (operator.truediv, operator.itruediv): {
+        _FLOATS: lambda builder, a, b: builder.fdiv(a, b, flags=_FUSED)
     },
     (operator.xor, operator.ixor): {_BYTES: lambda builder, a, b: builder.xor(a, b)},
     (operator.or_, operator.ior): {_BYTES: lambda builder, a, b: builder.or_(a, b)},
@@ -158,6 +182,40 @@ def magnitude(_: Any, vector: Any) -> Any:
 
 
 @_intrinsic
+def exp(_: Any, vector: Any) -> Any:
+    """Right to 1 part in 100,000, for arguments within ±87. Others give nonsense."""
+
+    def emit(_: Any, builder: Any, __: Any, v: Any) -> Any:
+        power = builder.fmul(v[0], _constant(1 / math.log(2)), flags=_FUSED)
+        # This sum rounds to a whole number, which is then in its lowest bits.
+        whole = builder.fadd(power, _constant(3.0 * 2**22), flags=_FUSED)
+        rounded = builder.fsub(whole, _constant(3.0 * 2**22), flags=_FUSED)
+        mantissa = _polynomial(builder, builder.fsub(power, rounded, flags=_FUSED), _POWER_OF_TWO)
+        exponent = builder.shl(builder.bitcast(whole, _WORDS), _WORDS(23))
+        return builder.bitcast(builder.add(builder.bitcast(mantissa, _WORDS), exponent), v[0].type)
+
+    return _FLOATS(_FLOATS), emit
+
+
+@_intrinsic
+def log(_: Any, vector: Any) -> Any:
+    """Right to 1e-5, for positive, normal numbers."""
+
+    def emit(_: Any, builder: Any, __: Any, v: Any) -> Any:
+        bits, root_half = builder.bitcast(v[0], _WORDS), _WORDS(0x3F3504F3)
+        exponent = builder.ashr(builder.sub(bits, root_half), _WORDS(23))
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, _WORDS(23))), v[0].type)
+        below, above = (builder.fadd(mantissa, _constant(n), flags=_FUSED) for n in (-1.0, 1.0))
+        ratio = builder.fdiv(below, above, flags=_FUSED)  # the logarithm is 2 artanh of this
+        series = _polynomial(builder, builder.fmul(ratio, ratio, flags=_FUSED), (2 / 5, 2 / 3, 2.0))
+        whole = builder.sitofp(exponent, v[0].type)
+        whole = builder.fmul(whole, _constant(math.log(2)), flags=_FUSED)
+        return builder.fadd(builder.fmul(ratio, series, flags=_FUSED), whole, flags=_FUSED)
+
+    return _FLOATS(_FLOATS), emit
+
+
+@_intrinsic
 def total(_: Any, vector: Any) -> Any:
     """The sum of the float lanes."""
     name, number = "llvm.vector.reduce.fadd.v16f32", ir.FloatType()
@@ -181,3 +239,34 @@ def sign_bits(_: Any, vector: Any) -> Any:
         return builder.bitcast(_less(builder, v[0], v[0].type(None)), ir.IntType(BYTE_LANES))
 
     return types.uint64(_BYTES), emit
+
+
+@_intrinsic
+def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, pitch: Any) -> Any:
+    """Eight rows of eight floats, `step` apart, become the columns of rows `pitch` apart."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, order = ir.VectorType(ir.FloatType(), 8), ir.VectorType(ir.IntType(32), 8)
+
+        def rows(n: int) -> list[Any]:
+            data = context.make_array(signature.args[n])(context, builder, values[n]).data
+            first, apart = values[n + 1 : n + 3]
+            starts = (builder.add(first, builder.mul(apart, apart.type(k))) for k in range(8))
+            return [builder.bitcast(builder.gep(data, [k]), kind.as_pointer()) for k in starts]
+
+        block = [builder.load(row, align=1) for row in rows(0)]
+        for bit in (1, 2, 4):  # each round swaps one bit of the row's number with the column's
+            low = [8 + n - bit if n & bit else n for n in range(8)]
+            high = [n + bit for n in low]
+            block = [
+                builder.shuffle_vector(
+                    block[n & ~bit], block[n | bit], order(high if n & bit else low)
+                )
+                for n in range(8)
+            ]
+        for row, address in zip(block, rows(3), strict=True):
+            builder.store(row, address, align=1)
+        return context.get_dummy_value()
+
+    index = types.intp
+    return types.none(source, index, index, target, index, index), emit
