@@ -6,8 +6,9 @@ a chunk of zeros. The first turnaround is never written: it is silence too.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from ..proto.stream import Chunk
 
@@ -52,6 +53,9 @@ class Source(_Stream):
     """A receive stream."""
 
     sample_rate_hz: float | None = None  # where the source itself knows it
+    centre_hz: float | None = None  # likewise; that of the last chunk read
+    air: Mapping[str, Any] = {}  # the settings that a recording was made with
+    is_stored: bool = False  # whether all its samples are there already, as in a file
     antennas: int = 1  # with more, its samples are [sample, antenna]
     total_samples: int | None = None  # where the stream has a known end
     count_offset: int = 0  # this stream's count less the emulator's, which a restart resets
@@ -77,6 +81,20 @@ class Source(_Stream):
             self.faults.gaps += 1
             self.faults.lost_samples += sample - self._position
             self._position = sample
+
+
+class Wrapper(Source):
+    """A source that works on another's chunks, and owns it."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__()
+        self._source, self.faults = source, source.faults
+        self.sample_rate_hz, self.centre_hz = source.sample_rate_hz, source.centre_hz
+        self.total_samples, self.is_stored = source.total_samples, source.is_stored
+        self.paced, self.antennas, self.air = source.paced, source.antennas, source.air
+
+    def close(self) -> None:
+        self._source.close()
 
 
 class Sink(_Stream):

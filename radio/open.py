@@ -17,6 +17,7 @@ from ..proto.stream import Chunk, Station
 from .files.source import FileSource
 from .interface import Radio, Sink, Source
 from .recorder import Recorder
+from .shift import shifted, tuning_for
 from .untimed import UntimedSink
 
 _SOURCES = "a file, -, gr-pull://, gr-sub://, gr-req://, rtl-tcp:// or soapy:"
@@ -34,6 +35,11 @@ def _scheme(address: str) -> str:
 
 def open_source(address: str, settings: Settings) -> Source:
     """Opens a receive stream. Pass it to `settings_for` before building a receiver."""
+    return shifted(open_unshifted(address, settings), settings)
+
+
+def open_unshifted(address: str, settings: Settings) -> Source:
+    """The samples as they were heard, wherever the signal lies among them."""
     scheme = _scheme(address)
     if settings.antennas > 1 and scheme in ("gr-pull", "gr-sub", "gr-req", "rtl-tcp"):
         raise InputError(
@@ -50,11 +56,11 @@ def open_source(address: str, settings: Settings) -> Source:
         case "rtl-tcp":
             from .rtl_tcp import RtlTcpSource
 
-            return RtlTcpSource(address, settings)
+            return RtlTcpSource(address, tuning_for(settings))
         case "soapy":
             from .soapy.streams import SoapySource
 
-            return SoapySource(address, settings)
+            return SoapySource(address, tuning_for(settings))
         case _:
             raise InputError(f"cannot receive from {address}: a source is {_SOURCES}")
 
@@ -96,12 +102,14 @@ def open_radio(
     if scheme == "emu":
         if tx:
             raise InputError("the emulator carries both directions: leave out --tx")
+        if settings.shift_hz:
+            raise InputError("the emulator's signal is at the centre: leave out --shift")
         from .emulator import open_emulator
 
         return open_emulator(address, station, settings, access)
 
     with ExitStack() as opened:
-        source = opened.enter_context(open_source(address, settings))
+        source = opened.enter_context(open_unshifted(address, settings))
         settings = settings_for(source, settings)
         sink = _sink_for(source, address, tx, settings.replace(antennas=1), access)
         if sink:
@@ -109,6 +117,7 @@ def open_radio(
         if isinstance(sink, UntimedSink):
             # A flowgraph that joins our two streams gives no sample until it has had some.
             sink.write(Chunk(settings.turnaround_samples, np.zeros(0, np.complex64)))
+        source = shifted(source, settings)
         opened.pop_all()
     return Radio(source, sink)
 
@@ -127,8 +136,7 @@ def _sink_for(
 
 def settings_for(source: Source, settings: Settings) -> Settings:
     """`settings` at the source's rate and antennas, and a recording's air settings where unset."""
-    recorded_air = source.air if isinstance(source, FileSource) else {}
-    changes = {name: recorded_air[name] for name in recorded_air.keys() - settings.model_fields_set}
+    changes = {name: source.air[name] for name in source.air.keys() - settings.model_fields_set}
     if source.sample_rate_hz is not None:
         changes["sample_rate_hz"] = source.sample_rate_hz
     if source.antennas != settings.antennas:

@@ -7,20 +7,16 @@ from ..proto.settings import Settings
 from ..proto.stream import Chunk
 from .files.formats import parse_format
 from .files.sigmf_writer import SigmfWriter
-from .interface import Source
+from .interface import Source, Wrapper
 
 
-class Recorder(Source):
+class Recorder(Wrapper):
     """Passes `source` on unchanged, and writes it to a new SigMF recording as cf32."""
 
     def __init__(self, source: Source, path: Path, settings: Settings) -> None:
-        super().__init__()
-        self.faults = source.faults
-        self.sample_rate_hz = source.sample_rate_hz
-        self.total_samples = source.total_samples
-        self.paced, self.antennas = source.paced, source.antennas
+        super().__init__(source)
+        settings = settings.replace(frequency_hz=source.centre_hz or settings.frequency_hz)
         self.writer = SigmfWriter(path, parse_format("cf32"), settings)
-        self._source = source
 
     def read(self, timeout_s: float) -> Chunk | None:
         chunk = self._source.read(timeout_s)

@@ -21,7 +21,10 @@ class RadioSettings(AntennaSettings):
         description="sample format of a file or pipe: cu8, ci8, ci16, sc16q11, cf32, wav, ...",
     )
     frequency_hz: Hertz | None = Field(
-        default=None, gt=0, le=1e12, description="carrier frequency to tune a radio to"
+        default=None, gt=0, le=1e12, description="the signal's frequency, to tune or to find"
+    )
+    shift_hz: Hertz | None = Field(
+        default=None, description="how far the received signal lies above the stream's centre"
     )
     rx_gain_db: float | None = Field(
         default=None, ge=-100, le=200, description="a radio's receive gain; automatic if unset"
