@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,9 +42,9 @@ def brief_kernel(function: Function) -> Function:
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function))):08x}"
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return _compiled(function, options | {"cache": True})
     except RuntimeError:  # nowhere to write: a read-only install, and no home folder
-        return cast(Function, numba.njit(**options)(function))
+        return _compiled(function, options)
 
 
 def inner(function: Function) -> Function:
@@ -51,7 +52,15 @@ def inner(function: Function) -> Function:
 
     It counts no references to its arrays, which takes longer than a short loop over them.
     """
-    return cast(Function, numba.njit(**_INNER)(function))
+    return _compiled(function, _INNER)
+
+
+def _compiled(function: Function, options: dict[str, Any]) -> Function:
+    """numba would compile it anew for each constant that another kernel passes to it."""
+    dispatcher: Any = numba.njit(**options)(function)
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    return cast(Function, dispatcher)
 
 
 @cache

@@ -9,29 +9,21 @@ from .vectors import FLOAT_LANES, Vector, floats, largest, load, magnitude, maxi
 
 
 @kernel
-def end_to_end(rows: Samples, low: int, high: int) -> Samples:
-    """These columns of each row, one row after another."""
-    if len(rows) == 1:
-        return rows[0, low:high]
-    joined = np.empty(len(rows) * (high - low), np.complex64)
-    for n in range(len(joined)):
-        joined[n] = rows[n // (high - low), low + n % (high - low)]
-    return joined
+def split(rows: Samples, low: int, high: int) -> tuple[Floats, Floats, float]:
+    """I and Q of these columns, one row after another; and the largest, by which all are divided.
 
-
-@kernel
-def split(samples: Samples) -> tuple[Floats, Floats, float]:
-    """I and Q divided by the largest of them, and that scale, so that no square overflows.
-
-    Each row ends with two vectors of zeros, for loads that run past the end.
+    So no square overflows. Two vectors of zeros follow, for loads that run past the end.
     """
-    count, pairs = len(samples), samples.view(np.float32)
-    real, imag = (
-        np.zeros(count + 2 * FLOAT_LANES, np.float32),
-        np.zeros(count + 2 * FLOAT_LANES, np.float32),
-    )
-    for n in range(count):
-        real[n], imag[n] = pairs[2 * n], pairs[2 * n + 1]
+    if low < 0 or high > rows.shape[1]:
+        raise ValueError("the preamble is too near the window's edge")
+    width = high - low
+    count = len(rows) * width
+    planes = np.zeros((2, count + 2 * FLOAT_LANES), np.float32)
+    real, imag = planes[0], planes[1]
+    for row in range(len(rows)):
+        samples, i, q = rows[row, low:], real[row * width :], imag[row * width :]
+        for n in range(width):
+            i[n], q[n] = samples[n].real, samples[n].imag
     peaks = floats(1e-37)
     for n in range(0, count, FLOAT_LANES):
         peaks = maximum(peaks, maximum(magnitude(load(real, n)), magnitude(load(imag, n))))
@@ -43,14 +35,30 @@ def split(samples: Samples) -> tuple[Floats, Floats, float]:
 
 
 @inner
-def correlate(real: Floats, imag: Floats, taps: Samples, lag: int) -> tuple[Vector, Vector]:
-    """Σ taps[k]* · samples[lag + 2k], as I and Q vectors over this lag and those that follow."""
+def correlate(
+    real: Floats, imag: Floats, taps: Samples, lag: int, step: int
+) -> tuple[Vector, Vector]:
+    """Σ taps[k]* · samples[lag + step·k], as vectors of I and Q over this lag and the next ones."""
     direct_i = direct_q = crossed_i = crossed_q = floats(0)  # four sums hide the adder's latency
     for k in range(len(taps)):
-        i, q = load(real, lag + 2 * k), load(imag, lag + 2 * k)
+        i, q = load(real, lag + step * k), load(imag, lag + step * k)
         tap_i, tap_q = floats(taps[k].real), floats(taps[k].imag)
         direct_i += tap_i * i
         direct_q += tap_i * q
         crossed_i += tap_q * q
         crossed_q += tap_q * i
     return direct_i + crossed_i, direct_q - crossed_q
+
+
+@inner
+def argmax(values: Floats, low: int, high: int) -> int:
+    """Where the first of the largest of `values[low:high]` is."""
+    tops, n = floats(values[low]), low
+    while n + FLOAT_LANES <= high:
+        tops, n = maximum(tops, load(values, n)), n + FLOAT_LANES
+    top = largest(tops)
+    for rest in range(n, high):
+        top = max(top, values[rest])
+    while values[low] < top:
+        low += 1
+    return low

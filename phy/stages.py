@@ -54,8 +54,9 @@ class Windows:
     def preamble_is_erased(self, burst: int) -> bool:
         """Whether a sample in it or near it is exactly zero, as under a click."""
         slack = self.layout.sequence_length
-        own = self.stream[0, self.peaks[burst] - slack :]
-        return not own[: 2 * (self.layout.preamble_symbols + slack)].all()
+        low, count = self.peaks.item(burst) - slack, 2 * (self.layout.preamble_symbols + slack)
+        own = self.stream[0, low : low + count]
+        return bool(np.count_nonzero(own) < len(own))
 
     def is_erased(self, burst: int) -> bool:
         own = self.stream[0, self.peaks[burst] :][: 2 * self.layout.burst_symbols]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats
 from ...dsp.jit import inner, kernel
-from ...dsp.split_complex import correlate, end_to_end, split
+from ...dsp.split_complex import correlate, split
 from ...dsp.vectors import FLOAT_LANES, floats, largest, load, maximum, store, total
 from ...proto.stream import MAX_ANTENNAS, Samples, Station
 from ..layout import Layout
@@ -80,17 +80,16 @@ def next_peak(stream: Samples, cursor: int, bank: Correlators) -> tuple[int, int
     """
     hypothesis = NOTHING
     while hypothesis == NOTHING and cursor + bank.span <= stream.shape[1]:
-        samples = end_to_end(stream, cursor, cursor + bank.span)
-        lag, hypothesis = _first_peak(samples, len(stream), bank)
+        lag, hypothesis = _first_peak(stream, cursor, bank)
         cursor += lag
     return cursor, hypothesis
 
 
 @kernel
-def _first_peak(samples: Samples, antennas: int, bank: Correlators) -> tuple[int, int]:
+def _first_peak(stream: Samples, cursor: int, bank: Correlators) -> tuple[int, int]:
     """The first peak that nothing within the clearance after it tops, or the first lag in doubt."""
-    real, imag, _ = split(samples)
-    stations = len(bank.preambles)
+    real, imag, _ = split(stream, cursor, cursor + bank.span)
+    stations, antennas = len(bank.preambles), len(stream)
     width = _PAD + bank.lags + FLOAT_LANES
     # By [hypothesis and station, lag], after a pad of zeros. The last row is the loudest of them.
     energies = np.empty((len(bank.turns) * stations + 1, width), np.float32)
@@ -180,7 +179,7 @@ def _add_energies(
     for station in range(len(preambles)):
         for segment in range(_SEGMENTS):
             low, high = edges[segment], edges[segment + 1]
-            i, q = correlate(real, imag, preambles[station, low:high], first + 2 * low)
+            i, q = correlate(real, imag, preambles[station, low:high], first + 2 * low, 2)
             store(parts, 2 * segment * lanes, i)
             store(parts, (2 * segment + 1) * lanes, q)
         for hypothesis in range(len(turns)):

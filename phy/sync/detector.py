@@ -162,7 +162,7 @@ def _detect(
             for station in range(stations):
                 carrier[n, station] = coarse[n] if tune else remembered[station]
             times, gains, noise[n], score, _ = fit_preambles(
-                stream[antenna], cursor, carrier[n], tune > 0, np.False_, templates
+                stream[antenna : antenna + 1], cursor, carrier[n], tune > 0, np.False_, templates
             )
             heard = 2 if stations == 2 and gains[0] and gains[1] else 1
             if (

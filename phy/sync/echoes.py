@@ -9,7 +9,7 @@ import numpy as np
 from ...dsp.arrays import Floats, Reals
 from ...dsp.jit import inner, kernel
 from ...dsp.oscillator import turn
-from ...dsp.split_complex import correlate, end_to_end, split
+from ...dsp.split_complex import correlate, split
 from ...dsp.vectors import FLOAT_LANES, load, store
 from ...proto.stream import Samples
 
@@ -23,7 +23,7 @@ def add_energies(real: Floats, imag: Floats, sent: Samples, centre: int, energie
     """Adds |correlation|² to [station, lag], for the lags within `REACH` of `centre`."""
     for station in range(len(sent)):
         for n in range(0, 2 * REACH, FLOAT_LANES):
-            i, q = correlate(real, imag, sent[station], centre - REACH + n)
+            i, q = correlate(real, imag, sent[station], centre - REACH + n, 2)
             at = station * 2 * REACH + n
             store(energies, at, load(energies, at) + i * i + q * q)
 
@@ -46,7 +46,7 @@ def all_paths(stream: Samples, index: int, carriers: Reals, preambles: Samples) 
     for station in range(len(sent)):
         turn(preambles[station], carriers[station], sent[station])
     span, reach = 2 * (REACH + length), min(REACH, length // 3 - 2)
-    real, imag, _ = split(end_to_end(stream, index - REACH, index - REACH + span))
+    real, imag, _ = split(stream, index - REACH, index - REACH + span)
     energies, early, late = np.zeros((len(sent), 2 * REACH), np.float32), 1e-12, 1e-12
     for centre in range(REACH, len(stream) * span, span):
         add_energies(real, imag, sent, centre, energies)

@@ -69,7 +69,7 @@ def fit(window: Windows, carriers: ArrayLike, *, tune: bool) -> Fit:
     tables, stream, peak = templates(window.layout, window.stations), window.stream, window.peaks[0]
     antenna = loudest_antenna(stream, peak, tables)
     times, gains, noise, score, echoes = fit_preambles(
-        stream[antenna], peak, carriers[0], tune, True, tables
+        stream[antenna : antenna + 1], peak, carriers[0], tune, True, tables
     )
     times -= window.starts[0] / 2
     taps = np.zeros((1, len(gains), len(stream), 1), np.complex128)
@@ -108,9 +108,7 @@ def fit_preambles(
     preambles, pulse, margin = templates.preambles, templates.pulse, templates.margin
     stations, length = preambles.shape
     low = index - 2 * margin
-    if low < 0 or index + 2 * (length + margin) > len(stream):
-        raise ValueError("the preamble is too near the window's edge")
-    real, imag, scale = split(stream[low : index + 2 * (length + margin)])  # less what is fitted
+    real, imag, scale = split(stream, low, index + 2 * (length + margin))  # less what is fitted
     times, gains = np.empty(stations), np.zeros(stations, np.complex128)
     fitted = np.zeros((stations, 2, len(real)), np.float32)
     sent, weighted = np.empty_like(preambles), np.empty(length, np.complex64)
@@ -220,7 +218,7 @@ def _search(
         imag[n] *= np.float32(trust)
     energies = np.empty(2 * reach + FLOAT_LANES, np.float32)
     for n in range(0, 2 * reach + 1, FLOAT_LANES):
-        i, q = correlate(real, imag, sent, centre - reach + n)
+        i, q = correlate(real, imag, sent, centre - reach + n, 2)
         store(energies, n, i * i + q * q)
     best, loudest = centre, -1.0
     for n in range(2 * reach + 1):
@@ -267,7 +265,7 @@ def _refine(
 def _correlations(real: Floats, imag: Floats, taps: Samples, low: int) -> Floats:
     values = np.empty((2, 2 * FLOAT_LANES), np.float32)
     for n in (0, FLOAT_LANES):
-        i, q = correlate(real, imag, taps, low + n)
+        i, q = correlate(real, imag, taps, low + n, 2)
         store(values, n, i)
         store(values, 2 * FLOAT_LANES + n, q)
     return values

@@ -35,7 +35,7 @@ def test_polyphase_matches_its_definition(step):
 
 
 def test_split_scales_to_a_peak_of_one():
-    real, imag, scale = split(np.array([1 + 2j, -3 - 8j, 4j] * 7, np.complex64))
+    real, imag, scale = split(np.array([[1 + 2j, -3 - 8j, 4j] * 7], np.complex64), 0, 21)
     assert scale == 8
     assert list(real[18:22] + 1j * imag[18:22]) == [0.125 + 0.25j, -0.375 - 1j, 0.5j, 0]
 
