@@ -29,23 +29,30 @@ class _Member:
     process: int
     welcome: wire.Welcome
     antennas: int
+    has_pinger: bool  # a station of version 0.1 never has
 
 
 class Hub:
     """Admits stations, feeds the emulator from their messages, and sends them what they hear.
 
-    `send(peer, frames)` returns False if that peer is gone. `now` is in seconds, from any origin.
+    `send(peer, frames)` returns False if that peer is gone, and `pings(process)` says whether a
+    station's heartbeats are coming. `now` is in seconds, from any origin.
     """
 
     def __init__(
-        self, settings: Settings, send: Send, realtime: bool = False, wait_for_all: bool = False
+        self,
+        settings: Settings,
+        send: Send,
+        realtime: bool = False,
+        wait_for_all: bool = False,
+        pings: Callable[[int], bool] = lambda _: True,
     ) -> None:
         self.emulator = Emulator(settings, stations=())
         self.started = False
         self.bad_messages = 0
         self.stale_messages = 0  # samples that were on their way when their session ended
         self.behind_s = 0.0  # how much real time was given up, waiting for stations or ourselves
-        self._send = send
+        self._send, self._pings = send, pings
         self._realtime, self._wait_for_all = realtime, wait_for_all
         self._frame_s = self.emulator.frame_samples / settings.sample_rate_hz
         self._profile = wire.profile(settings)
@@ -82,8 +89,11 @@ class Hub:
         """Sends a frame and the beats, if they are due. Returns how long it can then sleep."""
         if now >= self._beat_due:
             self._beat_due = now + wire.BEAT_S
-            for peer in list(self._members):
-                self._tell(peer, wire.Beat())
+            for peer, member in list(self._members.items()):
+                if member.has_pinger and not self._pings(member.process):
+                    self._remove(peer, "is gone")
+                else:
+                    self._tell(peer, wire.Beat())
         if not self._clock_runs(now):
             return self._beat_due - now
         if waiting_for := self.emulator.waiting_for():
@@ -151,7 +161,9 @@ class Hub:
             start=start,
             realtime=self._realtime,
         )
-        self._members[peer] = _Member(hello.station, hello.process, welcome, antennas)
+        self._members[peer] = _Member(
+            hello.station, hello.process, welcome, antennas, self._pings(hello.process)
+        )
         fewer = f", with {antennas} of {self._antennas} antennas" * (antennas < self._antennas)
         log.info("%s joined at sample %d%s", hello.station, start, fewer)
         self._tell(peer, welcome)

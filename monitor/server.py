@@ -38,8 +38,9 @@ def serve(
     `ready` gets the page's URL and the telemetry address, with the ports that were really bound.
     """
     host, port = page_endpoint(page)
-    # libzmq aborts if a peer leaves while its queue is full, as one can after we were frozen. So
-    # there is room for all that the kernel's buffers can hold.
+    # A process of version 0.1 pings between its reports, and libzmq aborts if it finds a ping
+    # behind a full queue, from a peer that has left. So there is room for all that the kernel's
+    # buffers can hold while we are frozen.
     options = {"router_mandatory": True, "rcvhwm": 100 * _QUEUE, "sndhwm": _QUEUE}
     with (
         contextlib.closing(_bind(host, port, access)) as listener,

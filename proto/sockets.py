@@ -12,7 +12,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from . import wire
-from .access import Access, is_loopback, numeric_host, read_keys
+from .access import Access, Keys, is_loopback, numeric_host, read_keys
 from .errors import InputError
 
 log = logging.getLogger(__name__)
@@ -107,32 +107,42 @@ class Redialler:
         """True if it had to. Call it when both the socket and its monitor have been emptied."""
         if time.monotonic() < self._due:
             return False
+        self.force()
+        return True
+
+    def force(self) -> None:
+        """Drops the connection, if there is one, and makes another."""
         self._due = math.inf
         with contextlib.suppress(zmq.ZMQError):  # libzmq may have forgotten it already
             self._socket.disconnect(self._endpoint)
         self._socket.connect(self._endpoint)
-        return True
 
 
 class Connection:
     """A socket that connects to `peer`, now or whenever it appears, and again after a loss.
 
     libzmq tells a refused client nothing, so call `check` whenever `socket` has been quiet.
+
+    A second socket, the pinger, carries the heartbeats and no message. libzmq's own threads send
+    and answer them. So a process that is busy, compiling say, stays connected, and one that is
+    frozen or cut off does not. A listener can ask after the pinger by its name, `pinger_id`.
     """
 
     def __init__(
-        self, kind: int, host: str, port: int, access: Access, peer: str, **options: int
+        self,
+        kind: int,
+        host: str,
+        port: int,
+        access: Access,
+        peer: str,
+        pinger_id: bytes | None = None,
+        **options: int,
     ) -> None:
         keys = read_keys(access.keys, "client") if access.keys else None
         self._where, self._peer, self._folder = (host.strip("[]"), port), peer, access.keys
         self._hang_ups = 0
         self._context = zmq.Context()
-        self.socket = _open(self._context, kind, host, options)
-        self.socket.connect_timeout = round(1000 * wire.PEER_TIMEOUT_S)
-        if keys:
-            self.socket.maxmsgsize = wire.MAX_FRAME_BYTES + _CURVE_OVERHEAD_BYTES
-            self.socket.curve_secretkey, self.socket.curve_publickey = keys.secret, keys.public
-            self.socket.curve_serverkey = keys.peer
+        self.socket = _open_client(self._context, kind, host, keys, options)
         self._events = self.socket.get_monitor_socket(
             Redialler.EVENTS
             | zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -140,16 +150,43 @@ class Connection:
             | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
             | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
         )
+        heartbeats = {
+            "conflate": True,  # a new message replaces the last, so this queue is never full
+            "heartbeat_ivl": _ms(wire.PING_S),
+            "heartbeat_timeout": _ms(wire.PEER_TIMEOUT_S),
+            "heartbeat_ttl": _ms(wire.PING_S + wire.PEER_TIMEOUT_S),  # the listener's timeout
+        }
+        self._pinger = _open_client(self._context, zmq.DEALER, host, keys, heartbeats)
+        if pinger_id:
+            self._pinger.routing_id = pinger_id
+        self._pinger_events = self._pinger.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        )
+        self._pinged_by = math.inf
         endpoint = f"tcp://{host}:{port}"
         self._redialler = Redialler(self.socket, endpoint)
         try:
+            self._pinger.connect(endpoint)
             self.socket.connect(endpoint)
         except zmq.ZMQError as error:
             self.close()
             raise InputError(f"cannot connect to {peer}: {error}") from None
 
+    @property
+    def has_pinged(self) -> bool:
+        """As of the last `mend`. Only after the first ping would the listener notice a freeze."""
+        return time.monotonic() >= self._pinged_by
+
     def check(self) -> None:
-        """Raises `InputError` if the peer is there, and will never let us in."""
+        """Does `review`, and then `mend`."""
+        self.review()
+        self.mend()
+
+    def review(self) -> None:
+        """Raises `InputError` if the peer is there, and will never let us in.
+
+        It may wait for the peer, but leaves `socket` alone, so another thread may do this.
+        """
         failure = None
         while self._events.poll(0):
             event = recv_monitor_message(self._events)["event"]
@@ -160,6 +197,15 @@ class Connection:
                 failure = event
         if failure:
             self._diagnose(failure)
+
+    def mend(self) -> None:
+        """Replaces a connection that is lost, where libzmq has not noticed or has given up."""
+        while self._pinger_events.poll(0):
+            if recv_monitor_message(self._pinger_events)["event"] == zmq.EVENT_DISCONNECTED:
+                self._pinged_by = math.inf
+                self._redialler.force()
+            else:
+                self._pinged_by = time.monotonic() + 1.5 * wire.PING_S
         if self._redialler.redial():
             log.warning("%s sent a message past the size limit; connecting again", self._peer)
 
@@ -180,8 +226,10 @@ class Connection:
 
     def close(self, linger_ms: int = 0) -> None:
         if not self.socket.closed:
-            self.socket.disable_monitor()
-            self._events.close(linger=0)
+            for socket, monitor in (self.socket, self._events), (self._pinger, self._pinger_events):
+                socket.disable_monitor()
+                monitor.close(linger=0)
+            self._pinger.close()
             self.socket.close(linger=linger_ms)
             self._context.term()
 
@@ -208,19 +256,34 @@ class Connection:
             return b""
 
 
-def _open(context: zmq.Context, kind: int, host: str, options: dict[str, int]) -> zmq.Socket:
-    """A socket with the limits and heartbeats that both ends use.
+def _ms(seconds: float) -> int:
+    return round(1000 * seconds)
 
-    libzmq's own thread answers the pings. So a process that is busy, compiling say, stays
-    connected, and one that is frozen or cut off does not.
+
+def _open(context: zmq.Context, kind: int, host: str, options: dict[str, int]) -> zmq.Socket:
+    """A socket with the limits that both ends use.
+
+    It has no ZMTP heartbeats. libzmq 4.3.5 aborts the process when it sends one on a connection
+    that broke while its receive queue was full. TCP itself clears away those of a lost host.
     """
     socket = context.socket(kind)
     socket.linger = 0
     socket.ipv6 = host.startswith("[")
     socket.maxmsgsize = wire.MAX_FRAME_BYTES
-    socket.heartbeat_ivl = round(1000 * wire.PING_S)
-    socket.heartbeat_timeout = round(1000 * wire.PEER_TIMEOUT_S)
-    socket.handshake_ivl = round(1000 * wire.PEER_TIMEOUT_S)
+    socket.handshake_ivl = socket.tcp_maxrt = _ms(wire.PEER_TIMEOUT_S)
+    socket.tcp_keepalive = socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 1
     for name, value in options.items():
         setattr(socket, name, value)
+    return socket
+
+
+def _open_client(
+    context: zmq.Context, kind: int, host: str, keys: Keys | None, options: dict[str, int]
+) -> zmq.Socket:
+    socket = _open(context, kind, host, options)
+    socket.connect_timeout = _ms(wire.PEER_TIMEOUT_S)
+    if keys:
+        socket.maxmsgsize = wire.MAX_FRAME_BYTES + _CURVE_OVERHEAD_BYTES
+        socket.curve_secretkey, socket.curve_publickey = keys.secret, keys.public
+        socket.curve_serverkey = keys.peer
     return socket

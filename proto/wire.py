@@ -26,7 +26,7 @@ MAX_FRAME_BYTES = MAX_MESSAGE_SAMPLES * SAMPLE_TYPE.itemsize
 
 BEAT_S = 0.25  # between the emulator's beats, and between a waiting station's hellos
 PEER_TIMEOUT_S = 3.0  # a connection that answers no ping for this long is closed
-PING_S = 0.5
+PING_S = 0.1
 
 # Plain numbers: pyzmq's enums and multipart methods cost more than sending a small frame does.
 _NOW = int(zmq.NOBLOCK)
@@ -141,6 +141,11 @@ def profile(settings: Settings) -> Profile:
     if settings.profile != "auto":  # a release that lacks these would take them for a difference
         names -= {"block_bytes", "rung", "relaying"}
     return settings.model_dump(mode="json", include=names)
+
+
+def pinger_id(process: int) -> bytes:
+    """The routing id of the connection that carries a station's heartbeats."""
+    return b"pinger %d" % process
 
 
 def printable(text: str) -> str:

@@ -63,6 +63,7 @@ class _EmulatorLink(Source, Sink):
             port,
             access,
             f"the emulator at {address}",
+            wire.pinger_id(self._hello.process),
             immediate=True,  # queue nothing for an emulator that is not there
             sndhwm=0,  # credit bounds the queue: we write only as much as we have read
         )
@@ -112,7 +113,8 @@ class _EmulatorLink(Source, Sink):
         """Says hello, which is harmless if the emulator still knows us."""
         self._connection.check()
         # Until the connection is up nothing is sent, so trying often costs the emulator nothing.
-        self._hello_due = now + (wire.BEAT_S if self._send(self._hello) else wire.BEAT_S / 10)
+        sent = self._connection.has_pinged and self._send(self._hello)
+        self._hello_due = now + (wire.BEAT_S if sent else wire.BEAT_S / 10)
         if self._unanswered_since is None:
             self._unanswered_since = now
         elif now - self._unanswered_since > _ANNOUNCE_AFTER_S and not self._announced:

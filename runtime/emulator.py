@@ -65,11 +65,17 @@ def serve(
         if options.telemetry:
             feed = Feed(options.telemetry, "channel", settings, options.access)
             probe = ChannelProbe(stack.enter_context(closing(feed)), settings, reporter.adjusted)
-        # With router_mandatory a send to a peer that is gone fails, which is how we know.
-        listening = listen(zmq.ROUTER, bind, options.access, router_mandatory=True)
+        # With router_mandatory a send to a peer that is gone fails, which is how we know. With
+        # router_handover a pinger that connects again takes its name from its lost connection.
+        routing = {"router_mandatory": True, "router_handover": True}
+        listening = listen(zmq.ROUTER, bind, options.access, **routing)
         socket, address = stack.enter_context(listening)
         hub = Hub(
-            settings, lambda to, parts: wire.send(socket, [to, *parts]), realtime, wait_for_all
+            settings,
+            lambda to, parts: wire.send(socket, [to, *parts]),
+            realtime,
+            wait_for_all,
+            pings=lambda process: wire.send(socket, [wire.pinger_id(process), b""]),
         )
         log.info("listening at %s with seed %d", address, hub.emulator.seed)
 

@@ -82,6 +82,7 @@ class Feed:
         head = (self._source, self._process, self._number, self._profile, now)
         report = Report(*head, wall_s, time.process_time(), self._answers, channel, station)
         self._answers = {}
+        self._connection.mend()
         wire.send(self._connection.socket, [encode(report)])
 
     def close(self) -> None:
@@ -94,7 +95,7 @@ class Feed:
         said = ""
         while not self._closed.wait(_CHECK_INTERVAL_S):
             try:
-                self._connection.check()
+                self._connection.review()
             except InputError as error:
                 if said != str(error):
                     said = str(error)

@@ -139,3 +139,13 @@ def test_bad_messages_are_counted_and_the_network_goes_on(caplog):
     assert bench.hub.bad_messages == 5
     assert len(bench.heard(b"A")) == 20
     assert caplog.text.count("dropped") == 1
+
+
+def test_a_station_whose_heartbeats_stop_is_dropped_and_one_that_never_had_any_is_kept():
+    pinging = {1, 2}
+    bench = Bench(pings=pinging.__contains__)
+    for process, peer in enumerate((b"A", b"B", b"R"), 1):
+        bench.hello(peer, process=process)
+    pinging.remove(1)
+    bench.run(1)
+    assert bench.hub.stations == ("B", "R")
