@@ -17,12 +17,12 @@ services:
     <<: *tun
     command: >-
       node A --radio emu://channel:5555 --telemetry tcp://channel:5556 --keys /tmp/keys
-      --health-file /tmp/health --out /received/A
+      --health-file /tmp/health
       --tun apnc0 --tun-address 10.73.0.1/24 --run-as ${RUN_AS:-10001:10001}
 
   node-b:
     <<: *tun
     command: >-
       node B --radio emu://channel:5555 --telemetry tcp://channel:5556 --keys /tmp/keys
-      --health-file /tmp/health --out /received/B
+      --health-file /tmp/health
       --tun apnc0 --tun-address 10.73.0.2/24 --run-as ${RUN_AS:-10001:10001}

@@ -2,6 +2,7 @@
 #
 #   SEND_A, SEND_B   a file for each node to send, before the endless generated traffic
 #   RECEIVED         a folder of yours for what arrives, in place of the volume "received"
+#   SECRET           a file from `apnc keys --secret FILE`, which RUN_AS can read, for the nodes
 #   RUN_AS           the containers' UID:GID
 #   DASHBOARD_PORT   where the dashboard is, in place of http://127.0.0.1:8080
 #   BASE_IMAGE       what the image is built on
@@ -48,6 +49,12 @@ x-service: &service
     APNC_FULL_SCALE, APNC_FIXED_SCALE, APNC_ANTENNAS,
   ]
 
+x-secret: &secret # the entry point turns it into --secret
+  type: bind
+  source: ${SECRET:-/dev/null}
+  target: /secret
+  read_only: true
+
 services:
   channel:
     <<: *service
@@ -86,6 +93,7 @@ services:
         target: /send/${SEND_A:-./README.md}
         read_only: true
       - ${RECEIVED:-received}:/received
+      - *secret
 
   node-b:
     <<: *service
@@ -101,6 +109,7 @@ services:
         target: /send/${SEND_B:-./Dockerfile}
         read_only: true
       - ${RECEIVED:-received}:/received
+      - *secret
 
 # Each station shares a network with the channel alone, so nothing passes between them but samples.
 networks:

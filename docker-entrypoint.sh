@@ -20,4 +20,14 @@ if grep -q ' /keys ' /proc/mounts; then
     $as_user ln -sfn "$keys" /tmp/keys
 fi
 
+# Compose mounts /dev/null at /secret unless SECRET names a file. The copy is for a node that
+# starts as root, which has no capability to read another user's file.
+if [ -f /secret ]; then
+    $as_user install -m 444 /secret /tmp/secret
+    set -- "$@" --secret /tmp/secret
+elif [ -d /secret ]; then
+    echo "apnc: SECRET must name a file; \`apnc keys --secret FILE\` makes one" >&2
+    exit 2
+fi
+
 exec apnc "$@"

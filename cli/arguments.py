@@ -28,6 +28,15 @@ def add_realtime_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_secret_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--secret",
+        type=Path,
+        metavar="FILE",
+        help="encrypt and authenticate from node to node; `apnc keys --secret FILE` makes one",
+    )
+
+
 def add_health_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--health-file",

@@ -14,6 +14,7 @@ from typing import Any
 
 from ..channel.controls import Controls
 from ..nodes.apps.transfer import FileExchange
+from ..nodes.secret import read_secret
 from ..phy.warmup import warm_up
 from ..proto.access import Access
 from ..proto.memory import settle_memory
@@ -43,6 +44,7 @@ def run_demo(
     dashboard: str | None,
     access: Access,
     health_file: Path | None,
+    secret: Path | None = None,
 ) -> tuple[dict[str, Any], int]:
     """The summary, and the exit status for the signal that ended an endless run, or else 0.
 
@@ -59,6 +61,8 @@ def run_demo(
             exchange = FileExchange(out / node)
             if node in files:
                 exchange.send(files[node])
+        if secret:
+            read_secret(secret)
         counts: dict[Node, int] = {node: int(node in files) for node in NODES}
         scorecard = Scorecard(settings, counts, forever=forever, patient=bool(dashboard))
         health = Health(health_file)
@@ -70,7 +74,13 @@ def run_demo(
         )
         supervisor = stack.enter_context(closing(Supervisor(settings)))
         start_network(
-            supervisor, files, out, realtime=realtime, forever=forever, telemetry=telemetry
+            supervisor,
+            files,
+            out,
+            realtime=realtime,
+            forever=forever,
+            telemetry=telemetry,
+            secret=secret,
         )
         try:
             with display(scorecard, files) as show_progress:

@@ -41,11 +41,13 @@ class EndNode:
         *,
         channels: Mapping[LogicalChannel, Application] | None = None,
         forever: bool = False,
+        secret: bytes | None = None,
     ) -> None:
         self._node: Node = node
         self._files = files
         self._channels = channels
         self._forever = forever
+        self._secret = secret
         self._generated = 0
         self._modem = Modem(settings, node)
         self._profile = settings.profile
@@ -53,7 +55,7 @@ class EndNode:
         self._mismatch: MismatchWatch | None = MismatchWatch(settings)  # until a burst decodes
         self._timing: FrameTiming | None = None
         # This link only counts zeros: the one that sends has to wait for a session number.
-        self.link = Link(node, self._modem.body_bytes, 0, files)
+        self.link = Link(node, self._modem.body_bytes, 0, files, secret=secret)
         self.locked = False
         self._bursts = self._decoded = 0
 
@@ -133,7 +135,7 @@ class EndNode:
         # The estimates hold the receiver's noise: new at each start, yet the same for a seed.
         session = int.from_bytes(hashlib.blake2s(repr(arrival).encode()).digest())
         body_bytes = block_bytes - OVERHEAD_BYTES if block_bytes else self._modem.body_bytes
-        self.link = Link(self._node, body_bytes, session, self._files, self._channels)
+        self.link = Link(self._node, body_bytes, session, self._files, self._channels, self._secret)
         self.link.stats = stats
         return self._timing
 

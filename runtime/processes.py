@@ -29,6 +29,7 @@ def start_network(
     telemetry: str | None,
     realtime: bool = False,
     events: bool = True,
+    secret: Path | None = None,
 ) -> None:
     """Starts the four processes. Each node sends its file, and receives into `out`/NODE.
 
@@ -42,6 +43,7 @@ def start_network(
     for node in NODES:
         traffic = [f"--send={files[node]}"] if node in files else []
         traffic += ["--forever"] if forever else []
+        traffic += [f"--secret={secret}"] if secret else []
         supervisor.start(
             f"node {node}", "node", node, radio, f"--out={out / node}", *traffic, *reporting
         )

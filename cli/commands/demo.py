@@ -8,7 +8,7 @@ from ...proto.access import Access
 from ...proto.errors import RunError
 from ...proto.settings import Settings
 from ...proto.stream import Node
-from ..arguments import add_health_argument, add_realtime_argument
+from ..arguments import add_health_argument, add_realtime_argument, add_secret_argument
 from ..output.summary import format_summary
 
 
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="after the files, exchange generated traffic until interrupted",
     )
+    add_secret_argument(parser)
     add_realtime_argument(parser)
     parser.add_argument(
         "--dashboard",
@@ -57,6 +58,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         dashboard=args.dashboard,
         access=Access(insecure=args.insecure),
         health_file=args.health_file,
+        secret=args.secret,
     )
     print(json.dumps(summary) if args.json else format_summary(summary, args.out), flush=True)
     if summary["failure"]:

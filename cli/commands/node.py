@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...nodes.apps.transfer import FileExchange
 from ...nodes.link.frame import LogicalChannel
+from ...nodes.secret import read_secret
 from ...proto.errors import InputError, RunError
 from ...proto.events import Heard
 from ...proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
@@ -14,9 +15,10 @@ from ...radio.interface import Radio
 from ...runtime.ports.open import open_ports
 from ...runtime.ports.stdio import StdioPort
 from ...runtime.service import stop_requests
-from ..arguments import add_station_arguments, service_options
+from ..arguments import add_secret_argument, add_station_arguments, service_options
 
 SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
+_DEFAULT_OUT = Path("received")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out",
         type=Path,
-        default=Path("received"),
+        default=_DEFAULT_OUT,
         metavar="DIR",
         help="where the other node's files go (default received)",
     )
@@ -41,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="after the files, keep sending generated traffic, which is checked and not stored",
     )
+    add_secret_argument(parser)
     add_station_arguments(parser)
     group = parser.add_argument_group("traffic beside the files")
     group.add_argument(
@@ -77,10 +80,12 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     uses_dash = any(str(end).partition("?")[0] == "-" for end in (args.radio, args.tx, args.record))
     if args.stdio and (args.json or args.supervised or uses_dash):
         raise InputError("--stdio needs both standard streams: it cannot go with --json or with -")
+    secret = read_secret(args.secret) if args.secret else None  # while it may still be root
     udp, tun = (args.udp, args.udp_to), (args.tun, args.tun_address)
     opening = open_ports(args.stdio, udp, tun, args.run_as, insecure=args.insecure)
     with stop_requests(args.supervised) as stop, opening as ports:
-        files = FileExchange(args.out)
+        only_ports = ports and not args.send and args.out is _DEFAULT_OUT
+        files = FileExchange(args.out, expects_files=not only_ports)
         for path in args.send:
             files.send(path)
         from ...runtime.ports.node import PortedNode
@@ -89,7 +94,9 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         def build(settings: Settings, radio: Radio) -> PortedNode:
             if radio.sink is None:
                 raise InputError(f"{args.radio} can only receive, and a node must send: give --tx")
-            return PortedNode(settings, args.node, files, ports, stop, forever=args.forever)
+            return PortedNode(
+                settings, args.node, files, ports, stop, forever=args.forever, secret=secret
+            )
 
         def describe(new: Counter[str], seconds: float, last: Heard | None) -> str:
             return "; ".join([_describe(new, seconds, last), *(p.status() for p in ports.values())])
@@ -108,6 +115,8 @@ def _describe(new: Counter[str], seconds: float, last: Heard | None) -> str:
     line = f"decoded {new['decoded']:,} of {new['bursts']:,} bursts"
     line += f" at Es/N0 {last.esn0_db['R']:.1f} dB"
     if not new["peer_blocks_accepted"]:
+        if new["secret_mismatches"]:
+            return line + "; the two nodes do not have the same --secret"
         return line + ("; calling the other node" if new["blocks_sent"] else "; idle")
     if new["unclaimed_bytes"]:
         line += f"; dropped {new['unclaimed_bytes']:,} bytes for want of --stdio, --udp or --tun"

@@ -253,11 +253,12 @@ class FileExchange:
     """A link's application that sends files and stores the peer's in `out_dir`.
 
     With `out_dir` None, incoming files are verified and thrown away. Raises `InputError` if the
-    folder cannot be made or written in.
+    folder cannot be made or written in. Unless `expects_files`, that is left until one is offered,
+    and only refuses the file.
     """
 
-    def __init__(self, out_dir: Path | None) -> None:
-        if out_dir is not None:
+    def __init__(self, out_dir: Path | None, *, expects_files: bool = True) -> None:
+        if out_dir is not None and expects_files:
             prepare_folder(out_dir)
         self._events: deque[Event] = deque()
         self._outbox = _Outbox(self._events.append)

@@ -4,6 +4,7 @@ There is no I/O and no clock here. Time is the number of slots that `Link` was a
 """
 
 import hashlib
+import logging
 from collections import OrderedDict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -14,21 +15,13 @@ from ...proto.errors import InputError
 from ...proto.events import Content
 from ...proto.stream import PEER, Node
 from .arq import ACK_REPEATS, Receiver, Sender
-from .frame import (
-    MIN_BODY_BYTES,
-    NONCE_BYTES,
-    OVERHEAD_BYTES,
-    Frame,
-    Hello,
-    LogicalChannel,
-    Report,
-    Segment,
-    pack,
-    unpack,
-)
+from .frame import MIN_BODY_BYTES, Frame, Hello, LogicalChannel, Report, SecretError, Segment
+from .handshake import Handshake, PlainHandshake, Step
+
+log = logging.getLogger(__name__)
 
 REMEMBERED_BLOCKS = 8192
-_NO_NONCE = bytes(NONCE_BYTES)
+_ANSWER_EVERY_SLOTS = 4  # so that a stream of replayed hellos leaves room for acknowledgements
 
 
 class StreamError(Exception):
@@ -62,7 +55,8 @@ class LinkStats:
     own_blocks_heard: int = 0  # downlink blocks that held one of ours
     unknown_tags: int = 0  # downlink blocks that held one we do not remember
     peer_blocks_accepted: int = 0
-    peer_blocks_rejected: int = 0  # by the link's own check
+    peer_blocks_rejected: int = 0  # by the link's own check, which with a secret refuses replays
+    secret_mismatches: int = 0  # hellos from a peer whose secret, or lack of one, is not ours
     duplicates: int = 0  # segments that the peer need not have repeated
     bytes_sent: int = 0
     bytes_acknowledged: int = 0
@@ -77,6 +71,7 @@ class _Connection:
     sender: Sender
     receiver: Receiver
     acks_owed: int = ACK_REPEATS
+    hello_owed: bool = False
 
 
 class Link:
@@ -85,8 +80,8 @@ class Link:
     `application` has the logical channel for files, and `others` may have the rest. Those with
     something to say take the slots in turn.
 
-    `session` is any number that tends to differ from one start to the next. It may repeat: each
-    nonce also depends on a block heard from the peer, and no block is broadcast twice.
+    `session` is any number that tends to differ from one start to the next. With `secret`, the key
+    that `read_secret` gives, every frame is encrypted and authenticated.
     """
 
     def __init__(
@@ -96,6 +91,7 @@ class Link:
         session: int,
         application: Application,
         others: Mapping[LogicalChannel, Application] | None = None,
+        secret: bytes | None = None,
     ) -> None:
         if body_bytes < MIN_BODY_BYTES:
             raise InputError(
@@ -104,18 +100,23 @@ class Link:
             )
         self.stats = LinkStats()
         self.last_content: Content = "link"  # of the block made last
-        self.payload_bytes = body_bytes - OVERHEAD_BYTES
         self._node: Node = node
         self._peer: Node = PEER[node]
         self._body_bytes = body_bytes
         self._channels: dict[int, Application] = {LogicalChannel.FILES: application}
         self._channels.update((others or {}).items())
         self._turns = deque(self._channels.items())
-        self._seed = hashlib.blake2s(f"{node}{session:x}".encode()).digest()
-        self._tag = int.from_bytes(self._seed) % MAX_TAG + 1
+        seed = hashlib.blake2s(f"{node}{session:x}".encode()).digest()
+        self._tag = int.from_bytes(seed) % MAX_TAG + 1
         self._sent: OrderedDict[int, Block] = OrderedDict()
-        self._nonce = self._peer_nonce = _NO_NONCE
+        self._handshake: Handshake = PlainHandshake(node, body_bytes, seed)
+        if secret is not None:
+            from .encryption import SecretHandshake  # only then, as its library takes memory
+
+            self._handshake = SecretHandshake(node, body_bytes, secret)
+        self.payload_bytes = self._handshake.payload_bytes
         self._connection: _Connection | None = None
+        self._complaints: set[str] = set()  # since the last connection began
 
     @property
     def connected(self) -> bool:
@@ -144,12 +145,12 @@ class Link:
 
     def _next_block(self, left: int | None = None, always: bool = False) -> Block | None:
         if self._connection and self._connection.sender.abandoned:
-            self._disconnect()
+            self._give_up()
         tag = self._tag % MAX_TAG + 1
         frame = self._next_frame(tag, left, always)
         if frame is None:
             return None
-        body = pack(frame, self._body_bytes, self._node, tag, self._key)
+        body = self._handshake.pack(frame, tag)
         self._tag = tag
         block = self._sent[tag] = Block.from_node(self._node, tag, body)
         if len(self._sent) > REMEMBERED_BLOCKS:
@@ -170,9 +171,11 @@ class Link:
         tag = block.tag(self._peer)
         if not tag:
             return
-        if self._nonce == _NO_NONCE:
-            self._renew_nonce(bytes(block))
-        frame = unpack(block.body, self._peer, tag, self._key)
+        try:
+            frame = self._handshake.unpack(block, tag)
+        except SecretError as error:
+            self._receive_mismatch(str(error))
+            return
         if frame is None:
             self.stats.peer_blocks_rejected += 1
             return
@@ -182,15 +185,14 @@ class Link:
         else:
             self._receive_report(frame, tag)
 
-    @property
-    def _key(self) -> bytes:
-        mine, theirs = self._nonce, self._peer_nonce
-        return mine + theirs if self._node == "A" else theirs + mine
-
     def _next_frame(self, tag: int, left: int | None, always: bool) -> Frame | None:
         connection, self.last_content = self._connection, "link"
         if connection is None:
-            return Hello(self._nonce, self._peer_nonce)
+            return self._handshake.hello(connected=False)
+        if connection.hello_owed and not self.stats.slots % _ANSWER_EVERY_SLOTS:
+            connection.hello_owed = False
+            connection.sender.sent(tag, self.stats.slots, None)
+            return self._handshake.hello(connected=True)
         segment = self._next_segment(connection.sender)
         if segment is None and not (connection.acks_owed or always):
             return None
@@ -222,14 +224,26 @@ class Link:
                 return sender.add(payload, channel)
         return None
 
+    def _receive_mismatch(self, cause: str) -> None:
+        # The node goes on, or one burst from a stranger could stop it.
+        self.stats.secret_mismatches += 1
+        if cause not in self._complaints:
+            self._complaints.add(cause)
+            log.warning("%s: give both the same --secret FILE", cause)
+        # Either way it then sends a hello, from which the peer finds out too.
+        if self._connection and self._handshake.is_authenticated:
+            self._connection.hello_owed = True
+        elif self._connection:
+            self._give_up()
+
     def _receive_hello(self, hello: Hello, tag: int) -> None:
-        # Blocks keep their order, so a Hello that differs from the one we connected on is no
-        # straggler: the peer has started again.
-        if self._connection and hello != Hello(self._peer_nonce, self._nonce):
+        step = self._handshake.hear(hello, self.connected)
+        if self._connection and Step.DISCONNECT in step:
             self._disconnect()
-        self._peer_nonce = hello.nonce
-        if hello.echo == self._nonce:
+        if Step.CONNECT in step:
             self._connect(tag).acks_owed = ACK_REPEATS
+        if self._connection and Step.ANSWER in step:
+            self._connection.hello_owed = True
 
     def _receive_report(self, report: Report, tag: int) -> None:
         # A report's check needs both nonces, so it completes the handshake as an echo would.
@@ -250,24 +264,22 @@ class Link:
                     self.stats.unclaimed_bytes += len(payload)
         except StreamError:
             self.stats.stream_errors += 1
-            self._disconnect()
+            self._give_up()
 
     def _connect(self, tag: int) -> _Connection:
         """The connection, new if need be, having noted the peer's block `tag`."""
         if self._connection is None:
             self._connection = _Connection(Sender(), Receiver(tag))
             self.stats.connections += 1
+            self._complaints.clear()
         self._connection.receiver.heard(tag)
         return self._connection
 
+    def _give_up(self) -> None:
+        self._handshake.end()
+        self._disconnect()
+
     def _disconnect(self) -> None:
         self._connection = None
-        self._renew_nonce(self._peer_nonce)
-        self._peer_nonce = _NO_NONCE
         for application in self._channels.values():
             application.reset()
-
-    def _renew_nonce(self, heard: bytes) -> None:
-        self._nonce = hashlib.blake2s(
-            self._nonce + heard, digest_size=NONCE_BYTES, key=self._seed
-        ).digest()

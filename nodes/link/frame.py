@@ -14,6 +14,7 @@ from ...proto.errors import RunError
 from ...proto.stream import Node
 
 LINK_VERSION = 1
+SECRET_BIT = 0x80  # of a hello's version
 CHECK_BYTES = 4
 NONCE_BYTES = 8
 HISTORY_BITS = 16
@@ -78,51 +79,73 @@ class Report(NamedTuple):
 Frame = Hello | Report
 
 
-def _check(content: bytes, sender: Node, tag: int, key: bytes) -> bytes:
-    signed = sender.encode() + tag.to_bytes(2) + content
-    return hashlib.blake2s(signed, digest_size=CHECK_BYTES, key=key).digest()
+class SecretError(Exception):
+    """A hello from a node whose secret, or lack of one, is not ours. The message says which."""
 
 
-def pack(frame: Frame, body_bytes: int, sender: Node, tag: int, key: bytes) -> bytes:
-    """The body of `sender`'s block `tag`. `key` names the connection; a `Hello` ignores it."""
-    if isinstance(frame, Hello):
-        content, key = _HELLO.pack(Kind.HELLO, LINK_VERSION, frame.nonce, frame.echo), b""
+def encode(report: Report, size: int) -> bytes:
+    """The `size` bytes that come before a body's check."""
+    segment = report.segment
+    if segment is None:
+        kind, sequence, payload = Kind.ACK, 0, b""
+    elif len(segment.payload) == size - _HEADER.size:
+        kind, sequence, payload = Kind.FULL_SEGMENT, segment.sequence, segment.payload
     else:
-        segment = frame.segment
-        if segment is None:
-            kind, sequence, payload = Kind.ACK, 0, b""
-        elif len(segment.payload) == body_bytes - OVERHEAD_BYTES:
-            kind, sequence, payload = Kind.FULL_SEGMENT, segment.sequence, segment.payload
-        else:
-            # An end mark, unlike a length field, costs full segments nothing at any body size.
-            kind, sequence, payload = Kind.SHORT_SEGMENT, segment.sequence, segment.payload + _PAD
-        channel = segment.channel if segment else 0
-        content = _HEADER.pack(channel << 4 | kind, sequence, *frame.ack) + payload
-    content = content.ljust(body_bytes - CHECK_BYTES, b"\0")
-    return content + _check(content, sender, tag, key)
+        # An end mark, unlike a length field, costs full segments nothing at any body size.
+        kind, sequence, payload = Kind.SHORT_SEGMENT, segment.sequence, segment.payload + _PAD
+    channel = segment.channel if segment else 0
+    return (_HEADER.pack(channel << 4 | kind, sequence, *report.ack) + payload).ljust(size, b"\0")
 
 
-def unpack(body: bytes, sender: Node, tag: int, key: bytes) -> Frame | None:
-    """The frame in a body of at least `MIN_BODY_BYTES`, or None if its check fails.
-
-    Raises `RunError` for a good `Hello` of another version.
-    """
-    content, kind = body[:-CHECK_BYTES], body[0]
-    if body[-CHECK_BYTES:] != _check(content, sender, tag, b"" if kind == Kind.HELLO else key):
-        return None
-    if kind == Kind.HELLO:
-        _, version, nonce, echo = _HELLO.unpack_from(content)
-        if version != LINK_VERSION:
-            raise RunError(
-                f"node {sender} speaks link version {version} and this node {LINK_VERSION}: "
-                "run the same apnc on both"
-            )
-        return Hello(nonce, echo)
-    _, sequence, acknowledged, history = _HEADER.unpack_from(content)
+def decode(content: bytes) -> Report:
+    first, sequence, acknowledged, history = _HEADER.unpack_from(content)
     ack, payload = Ack(acknowledged, history), content[_HEADER.size :]
-    channel, kind = divmod(kind, 16)
+    channel, kind = divmod(first, 16)
     if kind == Kind.FULL_SEGMENT:
         return Report(ack, Segment(sequence, payload, channel))
     if kind == Kind.SHORT_SEGMENT:
         return Report(ack, Segment(sequence, payload.rpartition(_PAD)[0], channel))
     return Report(ack, None)
+
+
+def check(content: bytes, sender: Node, tag: int, key: bytes) -> bytes:
+    signed = sender.encode() + tag.to_bytes(2) + content
+    return hashlib.blake2s(signed, digest_size=CHECK_BYTES, key=key).digest()
+
+
+def hello_version(body: bytes, sender: Node, tag: int) -> int | None:
+    """None unless the body is a hello. Every version's has this kind, version and check."""
+    if body[0] == Kind.HELLO and body[-CHECK_BYTES:] == check(
+        body[:-CHECK_BYTES], sender, tag, b""
+    ):
+        return body[1]
+    return None
+
+
+def pack(frame: Frame, body_bytes: int, sender: Node, tag: int, key: bytes) -> bytes:
+    """The body of `sender`'s block `tag`. `key` names the connection; a `Hello` ignores it."""
+    size = body_bytes - CHECK_BYTES
+    if isinstance(frame, Hello):
+        hello = _HELLO.pack(Kind.HELLO, LINK_VERSION, frame.nonce, frame.echo)
+        content, key = hello.ljust(size, b"\0"), b""
+    else:
+        content = encode(frame, size)
+    return content + check(content, sender, tag, key)
+
+
+def unpack(body: bytes, sender: Node, tag: int, key: bytes) -> Frame | None:
+    """The frame in a body of at least `MIN_BODY_BYTES`, or None if its check fails.
+
+    A good `Hello` raises `SecretError` if its sender has a secret, or `RunError` for its version.
+    """
+    if (version := hello_version(body, sender, tag)) is None:
+        content = body[:-CHECK_BYTES]
+        return decode(content) if body[-CHECK_BYTES:] == check(content, sender, tag, key) else None
+    if version & SECRET_BIT:
+        raise SecretError(f"node {sender} has a secret, and this node has none")
+    if version != LINK_VERSION:
+        raise RunError(
+            f"node {sender} speaks link version {version} and this node {LINK_VERSION}: "
+            "run the same apnc on both"
+        )
+    return Hello(*_HELLO.unpack_from(body)[2:])

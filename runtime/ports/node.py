@@ -29,9 +29,10 @@ class PortedNode(EndNode):
         stop: Stop,
         *,
         forever: bool,
+        secret: bytes | None = None,
     ) -> None:
         channels = {channel: port.application for channel, port in ports.items()}
-        super().__init__(settings, node, files, channels=channels, forever=forever)
+        super().__init__(settings, node, files, channels=channels, forever=forever, secret=secret)
         self._ports, self._stop = list(ports.values()), stop
         self._only_channel = channels.get(LogicalChannel.STDIO) if len(channels) == 1 else None
         self._linger_until: int | None = None

@@ -5,6 +5,7 @@ import statistics
 
 import pytest
 
+from apnc.nodes.secret import make_secret
 from support.checkout import run
 from support.compose import SERVICES, Stack
 from support.dashboard import Page
@@ -53,6 +54,17 @@ def test_a_users_files_reach_a_folder_of_theirs_under_their_settings(start, proj
         assert statistics.median(map(float, levels)) == pytest.approx(5, abs=2)
     finally:  # or a test run that is not root's could never remove them
         stack.execute("node-a", "chmod", "-R", "a+rwX", "/received/A", "/received/B")
+
+
+def test_a_secret_reaches_the_nodes_alone(start, project, tmp_path):
+    make_secret(secret := tmp_path / "secret")
+    secret.chmod(0o644)
+    stack = start(SECRET=secret)
+    stack.until_logged("node-b", "received traffic-A1")
+    assert stack.read("node-b", "/received/B/README.md") == (project / "README.md").read_bytes()
+    for service in SERVICES:
+        has_it = "--secret" in stack.execute(service, "cat", "/proc/1/cmdline")
+        assert has_it == service.startswith("node")
 
 
 def test_the_dashboard_shows_the_network_and_controls_it(start):

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from apnc.nodes.secret import make_secret
 from support.processes import free_port
 
 DATA = Path(__file__).parent.parent / "data"
@@ -93,6 +94,30 @@ def test_the_files_arrive_though_each_process_is_killed_on_the_way(apnc, tmp_pat
         lab.running[name].wait()
         start(name)
     lab.await_files()
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_a_file_begun_without_a_secret_resumes_once_both_nodes_have_the_same(apnc, tmp_path):
+    lab = Lab(apnc, tmp_path, 60_000)
+    for name in ("ours", "another"):
+        make_secret(tmp_path / name)
+
+    def restart(name, *flags):
+        lab.running[name].popen.kill()
+        lab.running[name].wait()
+        return lab.start(name, *flags)
+
+    *_, a, b = (lab.start(name) for name in ("channel", "relay", "A", "B"))
+    b.until(lambda: any(part.stat().st_size for part in tmp_path.glob("at-B/.apnc-*.part")))
+    a = restart("A", "--secret=ours")
+    a.until(lambda: "node B has no secret" in a.stderr and "node A has a secret" in b.stderr)
+    b = restart("B", "--secret=another")
+    b.until(lambda: all("has another secret" in node.stderr for node in (a, b)))
+    b = restart("B", "--secret=ours", "--json")
+    lab.await_files()
+    [offered] = [line for line in b.json_lines() if line["event"] == "offered"]
+    assert 0 < offered["offset"] < 60_000
 
 
 @pytest.mark.slow

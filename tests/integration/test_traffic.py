@@ -8,17 +8,20 @@ import subprocess
 
 import pytest
 
+from apnc.nodes.secret import make_secret
 from support.processes import TIMEOUT_S, free_port
 
 
-@pytest.fixture
-def node(apnc):
+@pytest.fixture(params=["plain", pytest.param("secret", marks=pytest.mark.slow)])
+def node(apnc, tmp_path, request):
     """Starts a node, on a channel and a relay that are running."""
+    make_secret(tmp_path / "secret")
+    secret = ["--secret", "secret"] * (request.param == "secret")
     address = f"127.0.0.1:{free_port()}"
     apnc("channel", "--bind", f"tcp://{address}")
     apnc("relay", "--radio", f"emu://{address}")
     return lambda name, *flags, **streams: apnc(
-        "node", name, "--radio", f"emu://{address}", "--out", f"at-{name}", *flags, **streams
+        "node", name, "--radio", f"emu://{address}", *secret, *flags, **streams
     )
 
 
@@ -32,11 +35,11 @@ def test_standard_streams_cross_beside_a_file_and_then_both_nodes_end(node, tmp_
     assert a.popen.communicate(there, TIMEOUT_S)[0] == back
     assert (a.wait(), b.wait()) == (0, 0), a.stderr + b.stderr
     assert (tmp_path / "there").read_bytes() == there
-    assert (tmp_path / "at-A" / "file").read_bytes() == file
+    assert (tmp_path / "received" / "file").read_bytes() == file
 
 
 @pytest.mark.slow
-def test_udp_flows_past_a_stalled_reader_which_does_not_hold_up_the_end(node):
+def test_udp_flows_past_a_stalled_reader_which_does_not_hold_up_the_end(node, tmp_path):
     stalled, full = os.pipe()
     os.set_blocking(full, False)
     os.write(full, bytes(1 << 20))
@@ -64,3 +67,4 @@ def test_udp_flows_past_a_stalled_reader_which_does_not_hold_up_the_end(node):
             assert process.wait() == 1
             assert "UDP so far: 3 out, 3 in" in process.stderr
             assert process.stderr.endswith("stopped before the standard streams had both ended\n")
+    assert not (tmp_path / "received").exists()

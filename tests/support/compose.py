@@ -12,7 +12,16 @@ from support.image import succeeds
 from support.processes import TIMEOUT_S
 
 SERVICES = ("channel", "relay", "node-a", "node-b")
-_USERS_VARIABLES = ("APNC_", "COMPOSE_", "SEND_A", "SEND_B", "RECEIVED", "RUN_AS", "BASE_IMAGE")
+_USERS_VARIABLES = (
+    "APNC_",
+    "COMPOSE_",
+    "SEND_A",
+    "SEND_B",
+    "RECEIVED",
+    "RUN_AS",
+    "SECRET",
+    "BASE_IMAGE",
+)
 
 
 def compose_program():

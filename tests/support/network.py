@@ -15,12 +15,18 @@ class Network:
     """The machines that `apnc demo` runs as four processes. One seed gives both the same run."""
 
     def __init__(
-        self, settings: Settings, files: Mapping[Node, FileExchange], *, forever: bool = False
+        self,
+        settings: Settings,
+        files: Mapping[Node, FileExchange],
+        *,
+        forever: bool = False,
+        secret: bytes | None = None,
     ) -> None:
         self.emulator = Emulator(settings)
         settings = settings.replace(seed=self.emulator.seed)
         self.stations: dict[Station, Relay | EndNode] = {
-            node: EndNode(settings, node, files[node], forever=forever) for node in NODES
+            node: EndNode(settings, node, files[node], forever=forever, secret=secret)
+            for node in NODES
         }
         self.stations["R"] = Relay(settings)
         self.scorecard = Scorecard(

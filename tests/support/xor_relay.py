@@ -34,10 +34,13 @@ class Tape:
 class XorRelay:
     """Each node misses a share `loss` of the downlink, the relay `lone` of each uplink."""
 
-    def __init__(self, a, b, *, loss=0.0, lone=0.0, round_trip=36, body_bytes=56, seed=0):
+    def __init__(
+        self, a, b, *, loss=0.0, lone=0.0, round_trip=36, body_bytes=56, seed=0, secret=None
+    ):
         self.random = random.Random(seed)
         self.loss = {"A": loss, "B": loss}
         self.lone = lone
+        self.secrets = {"A": secret, "B": secret}
         self.body_bytes = body_bytes
         self.pipeline = deque([None] * (round_trip // 2 - 1))
         self.slots = 0
@@ -47,7 +50,9 @@ class XorRelay:
 
     def start(self, node, application, session, others=None):
         """Starts or restarts a node. Its predecessor's blocks stay in the pipeline."""
-        self.links[node] = Link(node, self.body_bytes, session, application, others)
+        self.links[node] = Link(
+            node, self.body_bytes, session, application, others, self.secrets[node]
+        )
 
     def step(self):
         self.slots += 1
