@@ -1,4 +1,4 @@
-"""The table of reported faults in docs/faults.md, and the rows that no other test covers."""
+"""The table of reported faults in README.md, and the rows that no other test covers."""
 
 import json
 import re
@@ -14,7 +14,7 @@ DATA = Path(__file__).parent.parent / "data"
 
 
 def test_every_test_that_the_page_names_exists():
-    named = set(re.findall(r"`(test_\w+)`", (CHECKOUT / "docs" / "faults.md").read_text()))
+    named = set(re.findall(r"`(test_\w+)`", Path(__file__).with_name("README.md").read_text()))
     sources = "".join(path.read_text() for path in (CHECKOUT / "tests").rglob("test_*.py"))
     assert len(named) > 20
     assert not named - set(re.findall(r"def (test_\w+)", sources))

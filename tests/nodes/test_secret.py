@@ -1,8 +1,11 @@
 import pytest
 
 from apnc.cli.main import main
+from apnc.nodes.apps.transfer import FileExchange
 from apnc.nodes.secret import make_secret, read_secret
 from apnc.proto.errors import InputError
+from apnc.proto.settings import Settings
+from support.network import Network
 
 
 def test_a_secret_is_new_private_and_never_replaced(tmp_path, capsys):
@@ -40,3 +43,28 @@ def test_a_file_that_is_too_short_or_too_long_is_refused(tmp_path, content):
 def test_a_path_that_leads_nowhere_is_named(command, tmp_path, capsys):
     assert main([*command.split(), "--secret", str(tmp_path / "absent" / "secret")]) == 2
     assert "absent/secret: No such file" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("values", "size"),
+    [
+        ({}, 200_000),
+        ({"profile": "auto", "rung": 0}, 100_000),
+        ({"profile": "auto", "rung": 12, "esn0_db": 24}, 1_000_000),
+    ],
+    ids=["default", "rung 0", "rung 12"],
+)
+def test_a_secret_costs_under_5_percent_of_a_files_goodput(values, size):
+    """The table in docs/security.md is this test's output."""
+    goodputs = []
+    for secret in (None, bytes(32)):
+        files = {node: FileExchange(None) for node in "AB"}
+        for node in files:
+            files[node].send_generated(node, size)
+        summary = Network(Settings(seed=1, **values), files, secret=secret).run().summary()
+        assert summary["ok"]
+        goodputs.append(summary["goodput_bps"] / 1e3)
+    cost = 1 - goodputs[1] / goodputs[0]
+    print(f"\n{values}: {goodputs[0]:.1f} kbit/s, {goodputs[1]:.1f} with a secret, {cost:.1%} less")
+    assert cost < 0.05
