@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import zipfile
 
@@ -36,6 +37,19 @@ def run_demo(bin_folder, folder):
     assert (folder / "out/B/hello.txt").read_bytes() == (folder / "hello.txt").read_bytes()
 
 
+def check_types(bin_folder, folder):
+    """Pyright takes types from the installed package only if that is marked as typed."""
+    manual = (CHECKOUT / "docs" / "api.md").read_text()
+    rows = re.findall(r"^\| `(apnc\S+)` \| (.*?) \|", manual, re.MULTILINE)
+    lines = [f"from {module} import {names.replace('`', '')}" for module, names in rows]
+    lines.append('reveal_type(Receiver(Settings()).flush(), expected_text="list[Burst]")')
+    folder.mkdir()
+    (folder / "user.py").write_text("\n".join(lines))
+    config = {"useLibraryCodeForTypes": False, "reportMissingTypeStubs": "error"}
+    (folder / "pyrightconfig.json").write_text(json.dumps(config))
+    run(sys.executable, "-m", "pyright", "--pythonpath", bin_folder / "python", cwd=folder)
+
+
 def test_the_demo_runs_from_a_wheel_and_from_a_git_url(repository, tmp_path):
     """One test, so that both installs use one set of dependencies and compile the kernels once."""
     run(sys.executable, "-m", "venv", tmp_path / "venv")
@@ -53,6 +67,9 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(repository, tmp_path):
     run(pip, "install", "--no-compile", CONSTRAINTS, wheel)
     installed = {entry["name"] for entry in json.loads(run(pip, "list", "--format=json"))}
     assert not installed & {"dask", "hypothesis", "matplotlib", "pytest"}
+    shown = run(pip, "show", "--verbose", "apnc")
+    assert "License-Expression: MIT" in shown
+    check_types(bin_folder, tmp_path / "typed")
     run_demo(bin_folder, tmp_path / "from-wheel")
 
     run(pip, "uninstall", "--yes", "apnc")
