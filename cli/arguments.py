@@ -4,9 +4,12 @@ import argparse
 from pathlib import Path
 
 from ..proto.access import Access
+from ..proto.settings import RadioSettings
 from ..runtime.service import ServiceOptions
 
 TELEMETRY = "tcp://127.0.0.1:5556"
+# What the emulator, standing in for the radios, makes no use of.
+HARDWARE_SETTINGS = RadioSettings.model_fields.keys() - {"turnaround_ms", "antennas"}
 
 
 def add_insecure_argument(parser: argparse.ArgumentParser) -> None:

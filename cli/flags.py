@@ -64,6 +64,11 @@ def given_flags(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def is_setting(action: argparse.Action) -> bool:
+    """Whether a flag gives a setting, and is not a command's own."""
+    return action.dest.startswith(_DESTINATION)
+
+
 def _metavar(name: str, field: FieldInfo) -> str:
     if names := choices(field.annotation):
         return "|".join(map(str, names)) + ("|module:Name" if name in STAGES else "")

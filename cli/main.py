@@ -4,7 +4,9 @@ A subcommand is the module `cli/commands/<name>.py`, imported only when it is as
 
     add_arguments(parser)        adds its own arguments
     run(args, settings) -> int   does the work, and returns the exit status
+    EXAMPLES                     command lines for its help
     SETTINGS                     the groups of settings that get flags (default: all)
+    UNUSED                       those settings among them that do nothing here, and get no help
     RAW_SETTINGS = True          if it checks the settings itself, as one that takes lists must:
                                  `run` then gets the unchecked values, a dict by setting
 """
@@ -15,15 +17,14 @@ import gc
 import importlib
 import logging
 import os
-import re
 import signal
 import sys
 import unicodedata
 from collections.abc import Sequence
-from typing import NoReturn
 
 from ..proto.errors import InputError, RunError
 from ..runtime.signals import unwinding_on_sigterm
+from .parser import Parser
 
 COMMANDS = {
     "demo": "exchange two files through the four processes, and report",
@@ -32,19 +33,13 @@ COMMANDS = {
     "node": "run node A or node B",
     "dashboard": "serve a page that shows the running network, with controls",
     "control": "change the channel or the relay's receiver while they run",
-    "keys": "make the keys that protect a network beyond loopback",
+    "keys": "make keys for a network beyond loopback, or the nodes' secret",
     "decode": "run the relay's receiver on a recording or a live source",
     "transmit": "write bursts to a recording or a radio",
     "sweep": "measure error rates over a range of settings",
     "reproduce": "reproduce the paper's figures",
     "bench": "measure speed",
 }
-_NEGATIVE = re.compile(r"-\.?\d")
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message} (see {self.prog} --help)")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -99,7 +94,7 @@ def _abandon_output() -> None:
 
 def _command_name(words: list[str]) -> str:
     listing = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
-    parser = _Parser(
+    parser = Parser(
         prog="apnc",
         usage="apnc [--help] [--version] COMMAND ...",
         description="A software-defined two-way relay: asynchronous physical-layer network coding."
@@ -124,16 +119,11 @@ def _command_name(words: list[str]) -> str:
 def _run(name: str, words: list[str]) -> int:
     # Imported here so that `apnc --help` does not wait for pydantic.
     from ..proto.settings import Settings, chosen_values
-    from .flags import add_setting_flags, given_flags
+    from .flags import given_flags
+    from .help import CommandParser
 
     command = importlib.import_module(f".commands.{name}", __package__)
-    summary = COMMANDS[name]
-    parser = _Parser(
-        prog=f"apnc {name}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
-    )
-    command.add_arguments(parser)
-    add_setting_flags(parser, getattr(command, "SETTINGS", Settings.__bases__))
-    args = parser.parse_args(_attach_negative_values(words))
+    args = CommandParser(name, COMMANDS[name], command).parse(words)
 
     logging.basicConfig(format=f"%(asctime)s {name}: %(message)s", datefmt="%H:%M:%S")
     logging.getLogger().handlers[0].addFilter(_make_safe)
@@ -141,14 +131,3 @@ def _run(name: str, words: list[str]) -> int:
     values = chosen_values(args.config, given_flags(args))
     raw = getattr(command, "RAW_SETTINGS", False)
     return command.run(args, values if raw else Settings().replace(**values))
-
-
-def _attach_negative_values(words: list[str]) -> list[str]:
-    """Joins `--flag -1e3` into `--flag=-1e3`: argparse takes all but plain decimals for flags."""
-    joined: list[str] = []
-    for word in words:
-        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and _NEGATIVE.match(word):
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined

@@ -7,6 +7,7 @@ from ...lab.bench.parts import PARTS, USUAL_PARTS, measure
 from ...proto.errors import InputError
 from ...proto.settings import Settings
 
+EXAMPLES = ("apnc bench --json",)
 SETTINGS = ()
 
 

@@ -8,9 +8,17 @@ from ...proto.settings import AirSettings, ChannelSettings, RadioSettings, Setti
 from ...runtime.emulator import serve
 from ...runtime.processes import child_dashboard
 from ...runtime.service import stop_requests
-from ..arguments import TELEMETRY, add_realtime_argument, add_service_arguments, service_options
+from ..arguments import (
+    HARDWARE_SETTINGS,
+    TELEMETRY,
+    add_realtime_argument,
+    add_service_arguments,
+    service_options,
+)
 
+EXAMPLES = ("apnc channel --realtime --esn0 6 --preset realistic",)
 SETTINGS = (AirSettings, ChannelSettings, RadioSettings)
+UNUSED = HARDWARE_SETTINGS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

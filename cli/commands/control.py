@@ -15,6 +15,7 @@ from ...runtime.telemetry.changes import Changes, checked
 from ..arguments import add_page_argument
 from ..flags import flag_name
 
+EXAMPLES = ("apnc control --esn0 4 --receiver IV",)
 SETTINGS = ()
 _TIMEOUT_S = 25.0  # the dashboard waits for the channel and then for the relay
 _MAX_REPLY_BYTES = 1 << 16

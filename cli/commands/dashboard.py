@@ -7,11 +7,13 @@ from ...proto.access import Access
 from ...proto.settings import AirSettings, RadioSettings, Settings
 from ...runtime.event_lines import print_notice
 from ...runtime.service import stop_requests
-from ..arguments import TELEMETRY, add_page_argument, add_process_arguments
+from ..arguments import HARDWARE_SETTINGS, TELEMETRY, add_page_argument, add_process_arguments
 
 log = logging.getLogger(__name__)
 
+EXAMPLES = ("apnc dashboard 127.0.0.1:8080 --profile auto",)
 SETTINGS = (AirSettings, RadioSettings)
+UNUSED = {*HARDWARE_SETTINGS, "antennas"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -25,7 +25,12 @@ from ..output.burstlines import HEADING, json_lines, table_row
 if TYPE_CHECKING:
     from ...phy.receiver import Receiver
 
+EXAMPLES = (
+    "apnc decode bursts.sigmf-meta",
+    "apnc decode capture.bin --format cu8 --sample-rate 2.4M --json",
+)
 SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
+UNUSED = ("turnaround_ms", "tx_gain_db", "full_scale", "fixed_scale", "rung", "relaying")
 _WAIT_S = 0.5
 
 

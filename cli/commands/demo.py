@@ -8,8 +8,19 @@ from ...proto.access import Access
 from ...proto.errors import RunError
 from ...proto.settings import Settings
 from ...proto.stream import Node
-from ..arguments import add_health_argument, add_realtime_argument, add_secret_argument
+from ..arguments import (
+    HARDWARE_SETTINGS,
+    add_health_argument,
+    add_realtime_argument,
+    add_secret_argument,
+)
 from ..output.summary import format_summary
+
+EXAMPLES = (
+    "apnc demo --send-a photo.jpg --send-b notes.txt --out received --esn0 3",
+    "apnc demo --profile auto --realtime --dashboard 127.0.0.1:8080",
+)
+UNUSED = HARDWARE_SETTINGS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,6 +7,7 @@ from ...nodes.secret import make_secret
 from ...proto.access import make_keys
 from ...proto.settings import Settings
 
+EXAMPLES = ("apnc keys keys", "apnc keys --secret our.secret")
 SETTINGS = ()
 
 

@@ -17,7 +17,12 @@ from ...runtime.ports.stdio import StdioPort
 from ...runtime.service import stop_requests
 from ..arguments import add_secret_argument, add_station_arguments, service_options
 
+EXAMPLES = (
+    "apnc node A --radio emu://127.0.0.1:5555 --send photo.jpg --out at-a",
+    "apnc node B --radio emu://127.0.0.1:5555 --udp 9000 --secret our.secret",
+)
 SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
+UNUSED = ("fixed_scale",)
 _DEFAULT_OUT = Path("received")
 
 

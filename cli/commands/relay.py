@@ -12,7 +12,12 @@ from ..arguments import add_station_arguments, service_options
 
 log = logging.getLogger(__name__)
 
+EXAMPLES = (
+    "apnc relay --radio emu://127.0.0.1:5555",
+    "apnc relay --radio soapy:driver=uhd --frequency 915M --tx-gain 40",
+)
 SETTINGS = (AirSettings, ReceiverSettings, RadioSettings)
+UNUSED = ("fixed_scale",)
 add_arguments = add_station_arguments
 
 

@@ -11,6 +11,7 @@ from .sweep import add_cluster_arguments, progress_display
 
 log = logging.getLogger(__name__)
 
+EXAMPLES = ("apnc reproduce --quick --out figures",)
 SETTINGS = ()
 RAW_SETTINGS = True
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+EXAMPLES = ("apnc sweep --esn0 0:2:0.5 --solution IV,ours",)
 SETTINGS = (AirSettings, ReceiverSettings, ChannelSettings)
 RAW_SETTINGS = True
 _LOG_EVERY_S = 10.0
@@ -27,7 +28,7 @@ _LOG_EVERY_S = 10.0
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Any setting takes a list (1,2,5) or a range (FIRST:LAST:STEP), and every combination is "
-        "measured. Example: apnc sweep --esn0 0:2:0.5 --solution IV,ours"
+        "measured."
     )
     parser.add_argument(
         "experiment",

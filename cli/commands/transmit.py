@@ -20,7 +20,9 @@ from ..arguments import add_insecure_argument
 
 log = logging.getLogger(__name__)
 
+EXAMPLES = ("apnc transmit bursts.sigmf-meta --bursts 50 --esn0 6 --seed 1",)
 SETTINGS = (AirSettings, ChannelSettings, RadioSettings)
+UNUSED = ("rx_gain_db", "shift_hz", "relaying")
 MAX_TAU_SYMBOLS = 100
 MAX_GAP_SAMPLES = 10**7
 

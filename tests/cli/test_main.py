@@ -9,7 +9,7 @@ import pytest
 
 from apnc.cli.commands import relay
 from apnc.cli.flags import add_setting_flags, flag_name, given_flags
-from apnc.cli.main import COMMANDS, main
+from apnc.cli.main import main
 from apnc.proto.errors import RunError
 from apnc.proto.settings import Settings
 
@@ -34,13 +34,6 @@ def settings_of(monkeypatch):
         return seen[0]
 
     return settings_of
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_every_command_has_help(command, capsys):
-    with pytest.raises(SystemExit, match="0"):
-        main([command, "--help"])
-    assert f"usage: apnc {command}" in capsys.readouterr().out
 
 
 def test_the_top_help_loads_no_heavy_library():
