@@ -1,8 +1,10 @@
 """The parts of an address: `SCHEME://HOST:PORT?OPTION=VALUE`."""
 
+from contextlib import suppress
 from urllib.parse import parse_qsl, urlsplit
 
 from ..proto.errors import InputError
+from ..proto.settings.fields import parse_hertz
 
 
 def split_options(address: str, *allowed: str) -> tuple[str, dict[str, str]]:
@@ -24,6 +26,15 @@ def whole_number(options: dict[str, str], name: str, lowest: int, highest: int) 
     except ValueError:
         pass
     raise InputError(f"option {name} is a whole number from {lowest} to {highest}, not {text!r}")
+
+
+def hertz(options: dict[str, str], name: str, lowest: float, highest: float) -> float:
+    """An option such as `2.5M`, which is 0 when absent."""
+    text = options.get(name, "0")
+    with suppress(ValueError):
+        if lowest <= (value := parse_hertz(text)) <= highest:
+            return value
+    raise InputError(f"option {name} is {lowest:g} to {highest:g} Hz, like 2.5M, not {text!r}")
 
 
 def host_and_port(address: str, default_port: int | None = None) -> tuple[str, int]:

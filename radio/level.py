@@ -10,10 +10,10 @@ log = logging.getLogger(__name__)
 
 
 class Limiter:
-    """Scales `full_scale` to 1 and clips I and Q there, but never in silence."""
+    """Scales `full_scale` to 1 and clips I and Q at `ceiling`, but never in silence."""
 
-    def __init__(self, full_scale: float, name: str) -> None:
-        self._full_scale = full_scale
+    def __init__(self, full_scale: float, name: str, ceiling: float = 1.0) -> None:
+        self._full_scale, self._ceiling = full_scale, ceiling
         self._name = name
         self._warned = False
 
@@ -28,4 +28,4 @@ class Limiter:
                 peak * self._full_scale,
                 self._full_scale,
             )
-        return parts.clip(-1, 1).view(np.complex64)
+        return parts.clip(-self._ceiling, self._ceiling).view(np.complex64)

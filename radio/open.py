@@ -58,7 +58,7 @@ def open_unshifted(address: str, settings: Settings) -> Source:
 
             return RtlTcpSource(address, tuning_for(settings))
         case "soapy":
-            from .soapy.streams import SoapySource
+            from .soapy.source import SoapySource
 
             return SoapySource(address, tuning_for(settings))
         case _:
@@ -80,7 +80,7 @@ def open_sink(address: str, settings: Settings, access: Access = LOOPBACK_ONLY) 
             capacity = settings.turnaround_samples + _SINK_SLACK_SAMPLES
             return GnuRadioSink(scheme, address, capacity, access.insecure)
         case "soapy":
-            from .soapy.streams import open_soapy_sink
+            from .soapy.sink import open_soapy_sink
 
             return open_soapy_sink(address, settings)
         case _:
@@ -109,15 +109,17 @@ def open_radio(
         return open_emulator(address, station, settings, access)
 
     with ExitStack() as opened:
-        source = opened.enter_context(open_unshifted(address, settings))
+        hearing = settings.tuned(uplink=station == "R")
+        source = opened.enter_context(open_unshifted(address, hearing))
         settings = settings_for(source, settings)
-        sink = _sink_for(source, address, tx, settings.replace(antennas=1), access)
+        sending = settings.tuned(uplink=station != "R").replace(antennas=1)
+        sink = _sink_for(source, address, tx, sending, access)
         if sink:
             opened.enter_context(sink)
         if isinstance(sink, UntimedSink):
             # A flowgraph that joins our two streams gives no sample until it has had some.
             sink.write(Chunk(settings.turnaround_samples, np.zeros(0, np.complex64)))
-        source = shifted(source, settings)
+        source = shifted(source, settings_for(source, hearing))
         opened.pop_all()
     return Radio(source, sink)
 
@@ -127,7 +129,8 @@ def _sink_for(
 ) -> Sink | None:
     if _scheme(address if tx is None else tx) != "soapy":
         return None if tx is None else open_sink(tx, settings, access)
-    from .soapy.streams import SoapySource, open_soapy_sink, sink_beside
+    from .soapy.sink import open_soapy_sink, sink_beside
+    from .soapy.source import SoapySource
 
     if tx:
         return open_soapy_sink(tx, settings, source)

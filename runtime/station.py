@@ -69,7 +69,7 @@ def run_station(
             stack.callback(feed.close)
             probe = StationProbe(feed, settings, radio.source, machine)
         if record:
-            recorder = Recorder(radio.source, record, settings)
+            recorder = Recorder(radio.source, record, settings.tuned(uplink=station == "R"))
             radio = stack.enter_context(closing(Radio(recorder, radio.sink)))
         # Auto's rungs count on the receiver's full effort, and even a paced emulator waits for it.
         may_shed = not (settings.profile == "auto" and address.lower().startswith("emu://"))

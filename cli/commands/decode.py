@@ -58,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
+    settings = settings.tuned(uplink=args.link == "uplink")
     with ExitStack() as opened:
         source = opened.enter_context(open_source(args.source, settings))
         settings = settings_for(source, settings)

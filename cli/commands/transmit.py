@@ -67,6 +67,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     from ...lab.signal_generator import Pattern, generate, safe_full_scale  # --help needs no numba
 
     _check(args, settings)
+    settings = settings.tuned(uplink=args.nodes != "R")
     pattern = Pattern(args.nodes, args.bursts, args.gap, args.tau, args.clean)
     if args.clean:  # antennas belong to the channel
         settings = settings.replace(antennas=1)

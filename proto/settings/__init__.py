@@ -56,6 +56,15 @@ class Settings(AirSettings, ReceiverSettings, ChannelSettings, RadioSettings):
         """A checked copy with `changes`. Raises `InputError`, naming the setting at fault."""
         return type(self)(**self.given() | changes)
 
+    def tuned(self, *, uplink: bool) -> Self:
+        """For one direction of a radio, whose `frequency_hz` is that link's carrier.
+
+        >>> Settings(uplink_frequency_hz="868M").tuned(uplink=True).frequency_hz
+        868000000.0
+        """
+        carrier_hz = self.carrier_hz(uplink=uplink)
+        return self.replace(frequency_hz=carrier_hz) if carrier_hz else self
+
     def model_post_init(self, _: Any, /) -> None:
         """Where typing one setting implies another, that becomes a value, which a dump keeps."""
         for name, causes in _IMPLIED_BY.items():

@@ -26,6 +26,12 @@ class RadioSettings(AntennaSettings):
     shift_hz: Hertz | None = Field(
         default=None, description="how far the received signal lies above the stream's centre"
     )
+    uplink_frequency_hz: Hertz | None = Field(
+        default=None, gt=0, le=1e12, description="on which the nodes send, if not --frequency"
+    )
+    downlink_frequency_hz: Hertz | None = Field(
+        default=None, gt=0, le=1e12, description="on which the relay sends, if not --frequency"
+    )
     rx_gain_db: float | None = Field(
         default=None, ge=-100, le=200, description="a radio's receive gain; automatic if unset"
     )
@@ -38,3 +44,13 @@ class RadioSettings(AntennaSettings):
     fixed_scale: bool = Field(
         default=False, description="transmit does not fit full scale to its peak; on if that is set"
     )
+
+    def carrier_hz(self, *, uplink: bool) -> float | None:
+        own = self.uplink_frequency_hz if uplink else self.downlink_frequency_hz
+        return own or self.frequency_hz
+
+    @property
+    def carrier_ratio(self) -> float:
+        """Uplink over downlink. An oscillator's error in hertz grows with the carrier."""
+        up_hz, down_hz = self.carrier_hz(uplink=True), self.carrier_hz(uplink=False)
+        return up_hz / down_hz if up_hz and down_hz else 1.0

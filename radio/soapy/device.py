@@ -1,126 +1,89 @@
-"""SoapySDR's C interface, through ctypes: its Python binding is not on PyPI."""
+"""One direction of a SoapySDR device, and its stream."""
 
-import ctypes
-import ctypes.util
-import functools
-from ctypes import (
-    POINTER,
-    c_bool,
-    c_char_p,
-    c_double,
-    c_int,
-    c_long,
-    c_longlong,
-    c_size_t,
-    c_void_p,
-)
+from collections.abc import Mapping
+from ctypes import c_int, c_longlong, c_size_t, c_void_p
 from typing import Any
 
 from ...proto.errors import InputError, RunError
 from ...proto.stream import Samples
+from . import library
+from .library import HAS_TIME, RX, STREAM_ERROR, Kwargs
+from .quirks import QUIRKS, Quirks
 
-TX, RX = 0, 1
-END_BURST, HAS_TIME = 1 << 1, 1 << 2
-TIMEOUT, CORRUPTION, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -3, -4, -6, -7
-
+PATIENCE_S = 10.0  # with a device that neither gives nor takes a sample
+STEP_S = 0.1  # the longest wait inside the library, where Python cannot take a signal
 _ALIGNED_START_NS = 100_000_000
-_ABI = b"0.8"
-_INSTALL = (
-    "install SoapySDR 0.8 and your radio's module, for example "
-    "`apt install libsoapysdr0.8 soapysdr-module-uhd` or `brew install soapysdr`"
-)
-_CHANNEL = (c_int, c_size_t)  # direction and number
-_FLAGS, _TIME = POINTER(c_int), POINTER(c_longlong)
-
-# The result, then the arguments that follow the device.
-_METHODS: dict[str, tuple[Any, ...]] = {
-    "unmake": (c_int,),
-    "getNumChannels": (c_size_t, c_int),
-    "hasHardwareTime": (c_bool, c_char_p),
-    "getHardwareTime": (c_longlong, c_char_p),
-    "setAntenna": (c_int, *_CHANNEL, c_char_p),
-    "setSampleRate": (c_int, *_CHANNEL, c_double),
-    "getSampleRate": (c_double, *_CHANNEL),
-    "setFrequency": (c_int, *_CHANNEL, c_double, c_void_p),
-    "getFrequency": (c_double, *_CHANNEL),
-    "hasGainMode": (c_bool, *_CHANNEL),
-    "setGainMode": (c_int, *_CHANNEL, c_bool),
-    "setGain": (c_int, *_CHANNEL, c_double),
-    "getGain": (c_double, *_CHANNEL),
-    "setupStream": (c_void_p, c_int, c_char_p, POINTER(c_size_t), c_size_t, c_void_p),
-    "closeStream": (c_int, c_void_p),
-    "activateStream": (c_int, c_void_p, c_int, c_longlong, c_size_t),
-    "deactivateStream": (c_int, c_void_p, c_int, c_longlong),
-    "readStream": (c_int, c_void_p, POINTER(c_void_p), c_size_t, _FLAGS, _TIME, c_long),
-    "writeStream": (c_int, c_void_p, POINTER(c_void_p), c_size_t, _FLAGS, c_longlong, c_long),
-    "readStreamStatus": (c_int, c_void_p, POINTER(c_size_t), _FLAGS, _TIME, c_long),
-}
-
-
-@functools.cache
-def _library() -> ctypes.CDLL:
-    try:
-        library = ctypes.CDLL(ctypes.util.find_library("SoapySDR") or "libSoapySDR.so.0.8")
-    except OSError:
-        raise InputError(f"the SoapySDR library is missing: {_INSTALL}") from None
-    library.SoapySDR_getABIVersion.restype = c_char_p
-    abi = library.SoapySDR_getABIVersion()
-    if not abi.startswith(_ABI):  # setupStream had other arguments before
-        raise InputError(f"found SoapySDR {abi.decode()}: {_INSTALL}")
-    library.SoapySDR_errToStr.restype = library.SoapySDRDevice_lastError.restype = c_char_p
-    library.SoapySDRDevice_makeStrArgs.restype = c_void_p
-    for name, (result, *arguments) in _METHODS.items():
-        function = getattr(library, f"SoapySDRDevice_{name}")
-        function.restype, function.argtypes = result, [c_void_p, *arguments]
-    return library
+_USUAL_BUFFER_SAMPLES = 4096
+# These concern the whole device, and take no direction or channel.
+_DEVICE_WIDE = ("ClockSource", "TimeSource", "DriverKey")
 
 
 class Channel:
     """One direction of one channel of a device, or of `count` that stream together.
 
-    SoapySDR counts references: two channels made with the same arguments share their device.
+    SoapySDR counts references: two channels whose arguments find the same device share it. The
+    stream starts with the first read or write, when both directions have been set up: on a Lime
+    or a bladeRF, setting a rate resets the clock and the streams.
     """
 
     def __init__(self, arguments: str, direction: int, number: int, count: int = 1) -> None:
         self.name = f"soapy:{arguments}"
-        self._library = _library()
-        self._direction, self._numbers = direction, range(number, number + count)
+        self._library = library.load()
+        self.direction, self._numbers = direction, range(number, number + count)
         self._stream: int | None = None
-        self._device = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
-        if not self._device:
+        self.active = False
+        self.buffer_samples = 0  # how many the driver moves at a time
+        self.device = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
+        if not self.device:
             raise InputError(
                 f"cannot open {self.name}: {self._last_error()}; is the radio plugged in, and its "
                 "module installed (soapysdr-module-uhd, -lms7, -bladerf, ...)?"
             )
+        self.quirks = QUIRKS.get(self.get("getDriverKey"), Quirks())
 
     @property
     def exists(self) -> bool:
-        return self._numbers[-1] < self._call("getNumChannels", self._direction)
+        return self._numbers[-1] < self._call("getNumChannels", self.direction)
 
-    def get(self, method: str) -> Any:
-        return self._call(method, self._direction, self._numbers[0])
+    def get(self, method: str, *values: Any) -> Any:
+        return _decoded(self._call(method, *self._targets(method)[0], *values))
 
-    def set(self, method: str, *values: Any) -> None:
-        for number in self._numbers:
-            if self._call(method, self._direction, number, *values):
-                raise InputError(f"{self.name}: {method}({values[0]!r}): {self._last_error()}")
+    def listed(self, method: str) -> list[Any]:
+        length = c_size_t()
+        items = self.get(method, length)
+        return [_decoded(items[index]) for index in range(length.value)]
+
+    def set(self, method: str, value: float | str, *more: Any) -> None:
+        encoded = value.encode() if isinstance(value, str) else value
+        for target in self._targets(method):
+            if self._call(method, *target, encoded, *more):
+                raise InputError(f"{self.name}: {method}({value!r}): {self._last_error()}")
 
     def time_ns(self) -> int | None:
         """The device's clock, if it has one."""
         return self._call("getHardwareTime", b"") if self._call("hasHardwareTime", b"") else None
 
-    def start(self) -> None:
+    def set_up_stream(self, arguments: Mapping[str, str]) -> None:
+        """Replaces any earlier one."""
+        self._close_stream()
         numbers = (c_size_t * len(self._numbers))(*self._numbers)
         self._stream = self._call(
-            "setupStream", self._direction, b"CF32", numbers, len(numbers), None
+            "setupStream", self.direction, b"CF32", numbers, len(numbers), Kwargs.of(arguments)
         )
         if not self._stream:
-            raise RunError(f"{self.name} cannot stream: {self._last_error() or 'no reason given'}")
+            reason = self._last_error() or "no reason given"
+            raise InputError(f"{self.name} cannot stream: {reason}")
+        self.buffer_samples = self._call("getStreamMTU", self._stream) or _USUAL_BUFFER_SAMPLES
+
+    def activate(self) -> None:
+        if self.active:
+            return
         # Some drivers can align several channels only if they start at a given time.
-        now_ns = self.time_ns() if len(numbers) > 1 else None
+        now_ns = self.time_ns() if self.direction == RX and len(self._numbers) > 1 else None
         when = (0, 0) if now_ns is None else (HAS_TIME, now_ns + _ALIGNED_START_NS)
         if status := self._call("activateStream", self._stream, *when, 0):
             raise self.failure(status)
+        self.active = True
 
     def read(self, buffer: Samples, timeout_s: float) -> tuple[int, int | None]:
         """Fills [channel, sample]. Gives a count or a negative status, and the first's time."""
@@ -137,9 +100,10 @@ class Channel:
         where = c_void_p(samples.ctypes.data)
         all_flags = c_int(flags if time_ns is None else flags | HAS_TIME)
         timeout_us = round(timeout_s * 1e6)
-        return self._call(
+        count = self._call(
             "writeStream", self._stream, where, len(samples), all_flags, time_ns or 0, timeout_us
         )
+        return STREAM_ERROR if count == self.quirks.failed_write else count
 
     def status(self) -> int:
         """The next thing that the device has to say about samples written earlier."""
@@ -149,22 +113,32 @@ class Channel:
         reason = self._library.SoapySDR_errToStr(status).decode()
         return RunError(f"{self.name} failed: {reason} {self._last_error()}".strip())
 
-    @property
-    def closed(self) -> bool:
-        return not self._device
-
     def close(self) -> None:
-        if self._stream:
-            self._call("deactivateStream", self._stream, 0, 0)
-            self._call("closeStream", self._stream)
-        if self._device:
+        self._close_stream()
+        if self.device:
             self._call("unmake")
-        self._stream = self._device = None
+        self.device = None
+
+    def _close_stream(self) -> None:
+        if self.active:
+            self._call("deactivateStream", self._stream, 0, 0)
+        if self._stream:
+            self._call("closeStream", self._stream)
+        self._stream, self.active = None, False
+
+    def _targets(self, method: str) -> list[tuple[int, ...]]:
+        if any(subject in method for subject in _DEVICE_WIDE):
+            return [()]
+        return [(self.direction, number) for number in self._numbers]
 
     def _call(self, method: str, *arguments: Any) -> Any:
-        if self.closed:
+        if not self.device:
             raise RunError(f"{self.name} is closed")
-        return getattr(self._library, f"SoapySDRDevice_{method}")(self._device, *arguments)
+        return getattr(self._library, f"SoapySDRDevice_{method}")(self.device, *arguments)
 
     def _last_error(self) -> str:
-        return self._library.SoapySDRDevice_lastError().decode(errors="replace")
+        return _decoded(self._library.SoapySDRDevice_lastError())
+
+
+def _decoded(value: Any) -> Any:
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
