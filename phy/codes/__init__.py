@@ -1,4 +1,4 @@
-"""Channel codes: 5G NR LDPC, any LDPC code from an alist file, or none."""
+"""Channel codes: 5G NR LDPC, any LDPC code from an alist or QC file, or none."""
 
 from .spec import load_code
 

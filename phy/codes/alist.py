@@ -1,22 +1,37 @@
 """Reads a parity-check matrix in MacKay's alist format."""
 
-import io
 from pathlib import Path
 
-from ...proto.errors import InputError
-from ...proto.text import read_text
-from .code import MAX_LENGTH
+from .code import LdpcCode
+from .lines import Lines
+from .systematic import systematic_code
 
-MAX_FILE_BYTES = 16 << 20
-MAX_EDGES = 1 << 19
+_FEWEST_USEFUL_BITS = 72  # of a message: a block's tags and CRC, and one byte
+
+
+def alist_code(path: Path) -> LdpcCode:
+    """Some programs list the rows first, which shows as fewer columns than rows.
+
+    So would many redundant rows, but then the matrix as it stands leaves a useful message.
+    """
+    columns, rows = read_alist(path)
+    if columns < len(rows):
+        transposed: list[list[int]] = [[] for _ in range(columns)]
+        for index, row in enumerate(rows):
+            for column in row:
+                transposed[column].append(index)
+        code = systematic_code(len(rows), transposed, str(path))
+        rank = code.n - code.k
+        if columns - rank < min(_FEWEST_USEFUL_BITS, columns / 4):
+            return code
+    return systematic_code(columns, rows, str(path))
 
 
 def read_alist(path: Path) -> tuple[int, list[list[int]]]:
     """The number of columns, and the columns of each row's ones, counted from 0."""
-    lines = _Lines(read_text(path, MAX_FILE_BYTES), str(path))
+    lines = _Lines(path)
     columns, rows = lines.take_exactly(2, "the numbers of columns and rows")
-    if not (1 <= columns <= MAX_LENGTH and 1 <= rows <= MAX_LENGTH):
-        raise lines.error(f"{columns} columns and {rows} rows; each must be 1 to {MAX_LENGTH}")
+    lines.check_size(columns, rows)
     heaviest_column, heaviest_row = lines.take_exactly(2, "the largest column and row weights")
     column_weights = lines.take_weights("column", columns, min(heaviest_column, rows))
     row_weights = lines.take_weights("row", rows, min(heaviest_row, columns))
@@ -37,35 +52,24 @@ def read_alist(path: Path) -> tuple[int, list[list[int]]]:
     return columns, [sorted(column - 1 for column in row) for row in by_row]
 
 
-class _Lines:
-    """Hands out lines of numbers, and knows which line to blame."""
-
-    def __init__(self, text: str, name: str) -> None:
-        self._name = name
-        self._lines = enumerate(io.StringIO(text), 1)
-        self._number = 1
-
-    def error(self, cause: str) -> InputError:
-        return InputError(f"{self._name}: line {self._number}: {cause}")
-
-    def take_exactly(self, count: int, what: str) -> list[int]:
-        numbers = self._take(what)
-        if len(numbers) != count:
-            raise self.error(f"expected {count} numbers, {what}, but found {len(numbers)}")
+class _Lines(Lines):
+    def take_if_any(self) -> list[int] | None:
+        """The next line that has more than padding."""
+        while (numbers := super().take_if_any()) and not any(numbers):
+            pass
         return numbers
 
     def take_weights(self, kind: str, count: int, heaviest: int) -> list[int]:
         weights = self.take_exactly(count, f"the {kind} weights")
         if max(weights) > heaviest:
             raise self.error(f"a {kind} weight of {max(weights)} is above the largest, {heaviest}")
-        if not 1 <= sum(weights) <= MAX_EDGES:
-            raise self.error(f"the matrix has {sum(weights)} ones; it must have 1 to {MAX_EDGES}")
+        self.check_ones(sum(weights))
         return weights
 
     def take_ones(self, owner: str, weight: int, highest: int) -> set[int]:
         if weight == 0:  # its line is blank or all padding, and passed over
             return set()
-        places = [place for place in self._take(f"the list of {owner}") if place]
+        places = [place for place in self.take(f"the list of {owner}") if place]
         if len(places) != weight:
             raise self.error(
                 f"{owner} has weight {weight} but lists {len(places)} (places count from 1)"
@@ -75,28 +79,3 @@ class _Lines:
         if len(set(places)) != weight:
             raise self.error(f"{owner} lists a place twice")
         return set(places)
-
-    def expect_end(self) -> None:
-        if self._next() is not None:
-            raise self.error("more numbers follow the last row")
-
-    def _take(self, what: str) -> list[int]:
-        numbers = self._next()
-        if numbers is None:
-            raise self.error(f"the file ends before {what}")
-        return numbers
-
-    def _next(self) -> list[int] | None:
-        """The next line that has more than padding and comment."""
-        for number, line in self._lines:
-            self._number = number
-            words = line.partition("#")[0].split(maxsplit=MAX_LENGTH)
-            if len(words) > MAX_LENGTH:
-                raise self.error(f"it has more than {MAX_LENGTH} numbers")
-            for word in words:
-                if not (word.isascii() and word.isdigit() and len(word) <= 9):
-                    raise self.error(f"{word[:20]!r} is not a whole number of at most 9 digits")
-            numbers = [int(word) for word in words]
-            if any(numbers):
-                return numbers
-        return None

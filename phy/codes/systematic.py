@@ -16,11 +16,11 @@ Rows = list[list[int]]
 Words = NDArray[np.uint64]
 
 
-def systematic_code(n: int, rows: Rows, name: str) -> LdpcCode:
+def systematic_code(n: int, rows: Rows, name: str, sent: slice | None = None) -> LdpcCode:
     """The code of length n whose checks are `rows`, each a list of columns.
 
     Parity bits are taken from the right, so a matrix [A | B] with B invertible sends the message
-    first. `name` is for error messages.
+    first. `name` is for error messages. All bits are `sent`, unless that says which.
     """
     triangle, rest = _split_triangle(n, rows)
     if len(rest) * n > MAX_ELIMINATED_BITS:
@@ -37,11 +37,8 @@ def systematic_code(n: int, rows: Rows, name: str) -> LdpcCode:
 
     message = np.setdiff1d(np.arange(n), [*dense.pivots, *(row[-1] for row in triangle)])
     if len(message) == 0:
-        raise InputError(
-            f"{name}: the checks fix all {n} bits and leave no message; "
-            "are columns and rows swapped?"
-        )
-    return LdpcCode(Graph(_group_in_layers(rows), n, message, slice(0, n)), fill_parity)
+        raise InputError(f"{name}: the checks fix all {n} bits and leave no message")
+    return LdpcCode(Graph(_group_in_layers(rows), n, message, sent or slice(0, n)), fill_parity)
 
 
 def _split_triangle(n: int, rows: Rows) -> tuple[Rows, Rows]:

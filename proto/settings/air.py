@@ -37,7 +37,7 @@ class AirSettings(ProfileSettings):
     )
     code: str = Field(
         default_factory=by_profile("code"),
-        description="channel code: nr:N,K or alist:FILE or none:N (default nr:1024,512)",
+        description="channel code: nr:N,K, alist:FILE, qc:FILE or none:N (default nr:1024,512)",
     )
     block_bytes: int = Field(
         default=256, description="with --profile auto: 256, or 128 or 64 for shorter frames"

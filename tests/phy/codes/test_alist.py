@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from apnc.phy.codes import load_code
-from apnc.phy.codes.alist import MAX_FILE_BYTES, read_alist
+from apnc.phy.codes.alist import read_alist
+from apnc.phy.codes.lines import MAX_FILE_BYTES
 from apnc.proto.errors import InputError
 from support.codes import alist_text, bpsk_llr, random_bits
 
@@ -62,6 +63,24 @@ def test_reads_files_as_people_save_them(path, text, encoding):
 def test_reads_back_any_matrix(path, matrix, padded):
     path.write_text(alist_text(matrix, padded))
     assert read_alist(path) == (matrix.shape[1], [list(np.flatnonzero(row)) for row in matrix])
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(st.integers(0, 2**32), st.booleans())
+def test_rows_may_be_listed_first(path, seed, is_redundant):
+    rng = np.random.default_rng(seed)
+    matrix = np.c_[rng.integers(0, 2, (12, 18)), np.eye(12, dtype=int)]
+    matrix = np.r_[matrix, matrix[:1] ^ matrix[1:2]] if is_redundant else matrix
+    path.write_text(alist_text(matrix.T))
+    code = load(path)
+    assert (code.n, code.k) == (30, 18)
+    assert not (matrix @ code.encode(random_bits(rng, 18)) % 2).any()
+
+
+def test_more_rows_than_columns_may_be_redundant_ones(path):
+    hamming = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
+    path.write_text(alist_text(np.tile(hamming, (3, 1))))
+    assert (load(path).n, load(path).k) == (7, 4)
 
 
 @pytest.mark.skipif(not GNU_RADIO.is_dir(), reason="GNU Radio's example codes are not installed")
