@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .air import AirSettings
+from .air import MAX_SAMPLES_PER_SYMBOL, AirSettings
 from .fields import Frequencies, Hertz, Nanoseconds, frequencies
 from .multipath import MAX_ECHO_SAMPLES, Multipath, Tap, is_scalable, taps
 from .radio import AntennaSettings
@@ -184,7 +184,10 @@ class ChannelSettings(AntennaSettings):
                 f"tones_hz has at most {MAX_TONES} tones, within {rate / 2:.10g} Hz of the carrier "
                 "at this sample rate"
             )
-        longest = MAX_INTERFERER_SAMPLES // self._air.samples_per_symbol
+        # Past its own limit, the air settings have the better message.
+        longest = MAX_INTERFERER_SAMPLES // min(
+            self._air.samples_per_symbol, MAX_SAMPLES_PER_SYMBOL
+        )
         if self.interferer_length_symbols > longest:
             raise ValueError(f"interferer_length_symbols is at most {longest:.0f} at this rate")
         for name, seconds in (
