@@ -11,7 +11,8 @@ from ..proto.settings import Settings
 from ..proto.stream import Chunk
 from .address import host_and_port, split_options, whole_number
 from .files.formats import parse_format
-from .files.recording import PIECE_BYTES, Layout, Selection
+from .files.recording import Layout, Selection
+from .files.storage.file import PIECE_BYTES
 from .interface import Source
 from .prefetch import Prefetch
 

@@ -12,7 +12,7 @@ from ...proto.stream import Samples
 
 _DATATYPE = re.compile(r"([cr])(f32|f64|i32|i16|u32|u16|i8|u8)(?:_([lb])e)?")
 
-# URH counts the bits of I and Q together; the others count those of one.
+# URH and NumPy count the bits of I and Q together; the others count those of one.
 _ALIASES = {
     "cs8": "ci8",
     "sc8": "ci8",
@@ -23,6 +23,8 @@ _ALIASES = {
     "fc64": "cf64",
     "cfile": "cf32",
     "complex": "cf32",
+    "complex64": "cf32",
+    "complex128": "cf64",
     "complex16s": "ci8",
     "complex16u": "cu8",
     "complex32s": "ci16",
@@ -55,7 +57,7 @@ class SampleFormat:
     def _dtype(self) -> str:
         return f"{'>' if self.big_endian else '<'}{self.kind}{self.bits // 8}"
 
-    def _numbers(self, data: bytes) -> NDArray[Any]:
+    def numbers(self, data: bytes) -> NDArray[Any]:
         if self.bits != 24:
             return np.frombuffer(data, self._dtype)
         wide = np.zeros((len(data) // 3, 4), np.uint8)
@@ -67,7 +69,7 @@ class SampleFormat:
         >>> parse_format("ci8").decode(bytes([64, 128]))
         array([0.5-1.j], dtype=complex64)
         """
-        numbers = self._numbers(data)
+        numbers = self.numbers(data)
         if self.zero:
             # In single precision, a quiet u32 signal would vanish beside its zero level.
             numbers = np.subtract(numbers, self.zero, dtype="f8" if self.bits > 16 else "f4")
@@ -95,10 +97,14 @@ def find_format(name: str) -> SampleFormat | None:
     match = _DATATYPE.fullmatch(_ALIASES.get(name, name))
     if not match:
         return None
-    kind, bits = match[2][0], int(match[2][1:])
+    return full_range(match[2][0], int(match[2][1:]), match[3] == "b", match[1] == "c")
+
+
+def full_range(kind: str, bits: int, big_endian: bool, is_complex: bool) -> SampleFormat:
+    """The format whose integers fill their range at +-1."""
     unit = 1 if kind == "f" else 2 ** (bits - 1)
     zero = unit - 0.5 if kind == "u" else 0
-    return SampleFormat(kind, bits, unit, zero, match[3] == "b" and bits > 8, match[1] == "c")
+    return SampleFormat(kind, bits, unit, zero, big_endian and bits > 8, is_complex)
 
 
 def parse_format(name: str) -> SampleFormat:

@@ -1,83 +1,43 @@
 """What the readers of all file formats share: bytes in, numbered chunks out."""
 
-import io
 import logging
-import math
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import Any
 
 from ...proto.errors import InputError
 from ...proto.stream import Chunk, first_antennas
 from .formats import SampleFormat
+from .storage.file import File
 
 log = logging.getLogger(__name__)
 
-PIECE_BYTES = 1 << 20
 MAX_CHANNELS = 1024
 
 
-@dataclass(frozen=True)
-class Recording:
-    """An opened file. Nothing past its header is read until `chunks` is."""
-
-    chunks: Iterator[Chunk]
-    format: SampleFormat
-    sample_rate_hz: float | None = None
-    total_samples: int | None = None
-    air: dict[str, Any] = field(default_factory=dict)  # the settings it was made with
-    antennas: int = 1
+@dataclass(frozen=True, slots=True)
+class StoredChunk(Chunk):
+    data: bytes  # that the samples were decoded from
+    centre_hz: float | None  # where a header gives it
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Which of a file's channels to read: one for each antenna, from `first` on."""
+    """What the user asks of a file. Channels are read one for each antenna, from `first` on."""
 
     first: int
     antennas: int | None  # None is as many as the file says are antennas, and else one
-
-
-class ByteStream:
-    """Reads forward only, so that a pipe does as well as a file. `size` is None for a pipe."""
-
-    def __init__(self, file: IO[bytes] | io.IOBase, name: str, size: int | None) -> None:
-        self.name = name
-        self.size = size
-        self.position = 0
-        self._file = file
-        self._peeked = b""
-
-    def peek(self, count: int) -> bytes:
-        """The next `count` bytes, or fewer at the end, left in place."""
-        while len(self._peeked) < count and (more := self._file.read(count - len(self._peeked))):
-            self._peeked += more
-        return self._peeked[:count]
-
-    def pieces(self, count: float = math.inf) -> Iterator[bytes]:
-        """The next `count` bytes, or fewer at the end, as they become available."""
-        while count > 0:
-            wanted = int(min(count, PIECE_BYTES))
-            piece, self._peeked = self._peeked[:wanted], self._peeked[wanted:]
-            piece = piece or self._file.read(wanted)
-            if not piece:
-                return
-            self.position += len(piece)
-            count -= len(piece)
-            yield piece
-
-    def take(self, count: int) -> bytes:
-        return b"".join(self.pieces(count))
-
-    def skip(self, count: int) -> int:
-        """Passes over `count` bytes, and says how many there were."""
-        return sum(map(len, self.pieces(count)))
+    format: SampleFormat | None = None  # which overrides the file's
+    container: str = ""
+    recording: str | None = None  # of an archive
+    variable: str | None = None  # of a file of arrays
 
 
 @dataclass(frozen=True)
 class Layout:
     """A frame holds one sample of each interleaved channel."""
 
-    format: SampleFormat
+    stated: SampleFormat  # by the file
     channels: int
     selection: Selection
     name: str
@@ -94,6 +54,12 @@ class Layout:
             )
 
     @property
+    def format(self) -> SampleFormat:
+        """A flag that agrees leaves the file its own scale, such as 24 bits in 32."""
+        chosen = self.selection.format
+        return chosen if chosen and chosen.datatype != self.stated.datatype else self.stated
+
+    @property
     def antennas(self) -> int:
         return self.selection.antennas or 1
 
@@ -101,20 +67,41 @@ class Layout:
     def frame_bytes(self) -> int:
         return self.format.sample_bytes * self.channels
 
-    def chunks(self, pieces: Iterable[bytes], start: int = 0) -> Generator[Chunk, None, int]:
+    def count(self, size: int | None) -> int | None:
+        """The samples in so many bytes."""
+        return None if size is None else max(0, size) // self.frame_bytes
+
+    def chunks(
+        self, pieces: Iterable[bytes], start: int = 0, centre_hz: float | None = None
+    ) -> Generator[StoredChunk, None, int]:
         """Decodes bytes that were cut anywhere. Returns the count of samples."""
         count, rest = 0, b""
         for piece in pieces:
             data = rest + piece
             whole = len(data) - len(data) % self.frame_bytes
-            rest = data[whole:]
+            data, rest = data[:whole], data[whole:]
             if whole:
-                samples = self.format.decode(data[:whole])
+                samples = self.format.decode(data)
                 if self.channels > 1:
                     frames = samples.reshape(-1, self.channels)[:, self.selection.first :]
                     samples = first_antennas(frames, self.antennas).copy()
-                yield Chunk(start + count, samples)
+                yield StoredChunk(start + count, samples, data, centre_hz)
                 count += len(samples)
         if rest:
             log.warning("%s is cut off in the middle of a sample", self.name)
         return count
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An opened file. Nothing past its header is read until `chunks` is."""
+
+    container: str
+    file: File  # of the samples
+    layout: Layout
+    chunks: Iterator[StoredChunk]
+    total_samples: int | None = None
+    sample_rate_hz: float | None = None
+    centre_hz: float | None = None
+    air: dict[str, Any] = field(default_factory=dict)  # the settings it was made with
+    origins: dict[str, str] = field(default_factory=dict)  # of facts that are not the header's

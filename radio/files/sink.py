@@ -13,12 +13,12 @@ from ...proto.settings import Settings
 from ...proto.stream import Chunk, Samples
 from ..level import Limiter
 from ..untimed import UntimedSink
+from .containers.wav import UNKNOWN_SIZE, wav_encoding, wav_header
 from .formats import SampleFormat, parse_format
 from .metadata import DATA, META
-from .names import format_in_name, rate_in_name
+from .names import read_name
 from .output import Output, WriteError
 from .sigmf_writer import SigmfWriter
-from .wav import UNKNOWN_SIZE, wav_encoding, wav_header
 
 log = logging.getLogger(__name__)
 
@@ -123,7 +123,7 @@ def open_file_sink(address: str, settings: Settings) -> FileSink:
     suffix = path.suffix.lower() if path else ""
     chosen = (settings.format or "").strip().lower()
     given = parse_format(chosen) if chosen not in ("", "wav", "sigmf") else None
-    named = format_in_name(path.name) if path else None
+    named = read_name(path.name).format if path else None
     sample_format = given or named
     if sample_format and not sample_format.is_complex:
         raise InputError(f"{sample_format.datatype} is a real format, and the signal has I and Q")
@@ -145,7 +145,7 @@ def open_file_sink(address: str, settings: Settings) -> FileSink:
         )
     if given and named not in (None, given):
         log.warning("the name %s does not match --format %s", path.name, chosen)
-    if rate_in_name(path.name) not in (None, settings.sample_rate_hz):
+    if read_name(path.name).sample_rate_hz not in (None, settings.sample_rate_hz):
         log.warning(
             "the name %s does not match the rate, %.10g", path.name, settings.sample_rate_hz
         )

@@ -1,12 +1,10 @@
-"""Any recording, or standard input, as a receive stream."""
+"""Any recording, or standard input, as a receive stream. A flag beats a header, and that a name."""
 
-import io
 import logging
 import os
-import stat
-import tempfile
-from contextlib import ExitStack
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ...proto.errors import InputError, RunError, os_errors_as
 from ...proto.settings import Settings
@@ -14,13 +12,12 @@ from ...proto.stream import Chunk
 from ..address import split_options, whole_number
 from ..interface import Source
 from ..prefetch import Prefetch
-from . import archive
+from .containers.detect import read_recording
 from .formats import parse_format
-from .metadata import DATA, META, usable_air
-from .names import format_in_name, rate_in_name
-from .recording import MAX_CHANNELS, ByteStream, Layout, Recording, Selection
-from .sigmf_reader import find_metadata, load_pair, read_sigmf
-from .wav import is_wav, read_wav
+from .metadata import META, usable_air
+from .names import read_name
+from .recording import MAX_CHANNELS, Recording, Selection, StoredChunk
+from .storage.file import Storage
 
 log = logging.getLogger(__name__)
 
@@ -28,36 +25,49 @@ _PIPE_SAMPLES = 1 << 20
 _CONTAINERS = ("wav", "sigmf")
 
 
+class Fact(NamedTuple):
+    value: Any
+    origin: str  # such as "flag", "header", "variable fs" or "name"
+
+
 class FileSource(Source):
-    """`address` is a path or "-", then perhaps `?channel=N` or `?recording=NAME`."""
+    """`address` is a path or "-", then perhaps `?channel=N`, `recording=NAME` or `variable=NAME`.
+
+    `facts` holds its container, format, sample_rate_hz and, if it is known, centre_hz.
+    """
 
     def __init__(self, address: str, settings: Settings) -> None:
         super().__init__()
         options: dict[str, str] = {}
         if not os.path.exists(address):
-            address, options = split_options(address, "channel", "recording")
+            address, options = split_options(address, "channel", "recording", "variable")
         self._name = "standard input" if address == "-" else address
-        self._is_pipe = False
-        with ExitStack() as self._files:
+        storage = Storage()
+        with storage.files:
             try:
-                recording = self._open(address, options, settings)
+                recording = self._open(storage, address, _selection(options, settings))
             except OSError as error:
                 name = error.filename or self._name
                 raise InputError(f"cannot read {name}: {error.strerror or error}") from None
-            self.sample_rate_hz = self._choose_rate(recording, Path(address).name, settings)
-            self._files = self._files.pop_all()
-        if not recording.format.is_complex:
+            self.facts = self._facts(recording, settings)
+            self._files = storage.files.pop_all()
+        self.format = recording.layout.format
+        if not self.format.is_complex:
             log.warning("%s holds real samples; taking Q as zero", self._name)
-        self.total_samples = recording.total_samples
-        self.air, self.antennas = usable_air(recording.air, settings), recording.antennas
-        self._chunks = recording.chunks
-        self._pipe = Prefetch(self._chunks, _PIPE_SAMPLES, lossy=False) if self._is_pipe else None
+        self.sample_rate_hz = self.facts["sample_rate_hz"].value
+        self.centre_hz = self.facts["centre_hz"].value if "centre_hz" in self.facts else None
+        self.total_samples, self.is_stored = recording.total_samples, not recording.file.is_pipe
+        self.air, self.antennas = usable_air(recording.air, settings), recording.layout.antennas
+        self._chunks = self._counted(recording.chunks)
+        self._pipe = None if self.is_stored else Prefetch(self._chunks, _PIPE_SAMPLES, lossy=False)
 
     def read(self, timeout_s: float) -> Chunk | None:
         with os_errors_as(RunError, f"cannot read {self._name}"):
             chunk = self._pipe.get(timeout_s) if self._pipe else next(self._chunks, None)
         if not chunk and not self._pipe:
             raise EOFError
+        if isinstance(chunk, StoredChunk) and chunk.centre_hz:
+            self.centre_hz = chunk.centre_hz
         return self._follow(chunk)
 
     def close(self) -> None:
@@ -65,88 +75,73 @@ class FileSource(Source):
             self._pipe.close()
         self._files.close()
 
-    def _open_bytes(self, path: Path | None) -> tuple[io.FileIO, ByteStream]:
-        file = self._files.enter_context(io.FileIO(path or 0, closefd=path is not None))
-        if file.isatty():
-            raise InputError(f"{self._name} is a terminal: pipe samples into it")
-        status = os.fstat(file.fileno())
-        self._is_pipe = not stat.S_ISREG(status.st_mode)
-        size = None if self._is_pipe else status.st_size - file.tell()
-        return file, ByteStream(file, str(path or self._name), size)
-
-    def _open(self, address: str, options: dict[str, str], settings: Settings) -> Recording:
-        overrides_header = "antennas" in settings.model_fields_set or "channel" in options
-        selection = Selection(
-            whole_number(options, "channel", 0, MAX_CHANNELS - 1),
-            settings.antennas if overrides_header else None,
-        )
-        chosen = (settings.format or "").strip().lower()
-        raw_format = parse_format(chosen) if chosen and chosen not in _CONTAINERS else None
+    def _open(self, storage: Storage, address: str, selection: Selection) -> Recording:
         path = None if address == "-" else Path(address)
-        suffix = path.suffix.lower() if path else ""
-        claimed = chosen or suffix.removeprefix(".")
-
-        if path and (meta_path := find_metadata(path)):
-            metadata, data_path = load_pair(meta_path)
-            recording = read_sigmf(metadata, self._open_bytes(data_path)[1], selection)
-        else:
-            file, stream = self._open_bytes(path)
-            if is_wav(stream.peek(12)) or claimed == "wav":
-                recording = read_wav(stream, selection)
-            elif (
-                claimed == "sigmf"
-                or suffix in archive.SUFFIXES
-                or (not chosen and archive.is_tar(stream.peek(512)))
-            ):
-                recording = self._open_archive(
-                    file, stream, selection, options.pop("recording", None)
-                )
-            else:
-                raw_format = raw_format or format_in_name(Path(address).name)
-                if not raw_format:
-                    lacking = f"no {META} beside it" if suffix == DATA else "no known sample format"
-                    raise InputError(
-                        f"{self._name} has {lacking}: give --format (cu8, ci8, ci16, sc16q11, cf32)"
-                    )
-                layout = Layout(raw_format, 1, selection, self._name)
-                total = None if stream.size is None else stream.size // layout.frame_bytes
-                recording = Recording(layout.chunks(stream.pieces()), raw_format, None, total)
-
-        if "recording" in options:
+        pair = path and not os.path.exists(path) and storage.find(path.parent, path.name + META)
+        recording = read_recording(pair or storage.open(path), selection)
+        if selection.recording is not None and not {"tar", "zip"} & {*recording.file.packing}:
             raise InputError(f"{self._name} is not an archive, so it takes no ?recording=")
-        if raw_format and raw_format.datatype != recording.format.datatype:
-            datatype = recording.format.datatype
-            log.warning("%s says that it holds %s; ignoring --format", self._name, datatype)
+        if selection.variable not in (None, recording.origins.get("format", "").partition(" ")[2]):
+            raise InputError(f"{self._name} has no variables, so it takes no ?variable=")
         return recording
 
-    def _open_archive(
-        self, file: io.FileIO, stream: ByteStream, selection: Selection, wanted: str | None
-    ) -> Recording:
-        if self._is_pipe:
-            # Archives put the metadata after the samples, so a pipe has to go through the disk.
-            whole = self._files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            whole.writelines(stream.pieces())
-            self._is_pipe = False
-        else:
-            whole = io.BufferedReader(file)
-        whole.seek(0)
-        return archive.read_archive(whole, self._name, selection, wanted)
+    def _facts(self, recording: Recording, settings: Settings) -> dict[str, Fact]:
+        layout, named = recording.layout, [read_name(name) for name in recording.file.base_names]
+        container = " in ".join([recording.container, *recording.file.packing])
+        facts = {}
+        for fact, value in {
+            "container": container,
+            "format": layout.stated.datatype,
+            "sample_rate_hz": recording.sample_rate_hz,
+            "centre_hz": recording.centre_hz,
+        }.items():
+            if value:
+                facts[fact] = Fact(value, recording.origins.get(fact, "header"))
+            elif value := next(filter(None, (getattr(each, fact) for each in named)), None):
+                facts[fact] = Fact(value, "name")
 
-    def _choose_rate(self, recording: Recording, file_name: str, settings: Settings) -> float:
-        stated = recording.sample_rate_hz
+        flags = {}
+        if layout.selection.format:
+            flags["format"] = layout.format.datatype
         if "sample_rate_hz" in settings.model_fields_set:
-            if stated and stated != settings.sample_rate_hz:
+            flags["sample_rate_hz"] = settings.sample_rate_hz
+        for fact, value in flags.items():
+            if (stated := facts.get(fact)) and stated.value != value:
                 log.warning(
-                    "%s says %.10g samples a second; using %.10g, as set",
-                    self._name,
-                    stated,
-                    settings.sample_rate_hz,
+                    "%s says %s in its %s; using %s, as set", self._name, *_texts(stated, value)
                 )
-            return settings.sample_rate_hz
-        if stated:
-            return float(stated)
-        named = rate_in_name(file_name)
-        if not named:
+            facts[fact] = Fact(value, "flag")
+
+        if not (rate := facts.get("sample_rate_hz")):
             raise InputError(f"{self._name} does not say its sample rate: give --sample-rate")
-        log.info("%s: %.10g samples a second, going by its name", self._name, named)
-        return named
+        if rate.origin == "name":
+            log.info("%s: %.10g samples a second, going by its name", self._name, rate.value)
+        return facts | {"sample_rate_hz": Fact(float(rate.value), rate.origin)}
+
+    def _counted(self, chunks: Iterator[StoredChunk]) -> Iterator[Chunk]:
+        count = 0
+        for chunk in chunks:
+            count += len(chunk.samples)
+            yield chunk
+        if count < (total := self.total_samples or 0):
+            log.warning("%s is cut off: it has %d of its %d samples", self._name, count, total)
+
+
+def _texts(stated: Fact, value: float | str) -> tuple[str, str, str]:
+    def text(value: float | str) -> str:
+        return value if isinstance(value, str) else f"{value:.10g} samples a second"
+
+    return text(stated.value), stated.origin, text(value)
+
+
+def _selection(options: dict[str, str], settings: Settings) -> Selection:
+    overrides_header = "antennas" in settings.model_fields_set or "channel" in options
+    chosen = (settings.format or "").strip().lower()
+    return Selection(
+        first=whole_number(options, "channel", 0, MAX_CHANNELS - 1),
+        antennas=settings.antennas if overrides_header else None,
+        format=parse_format(chosen) if chosen and chosen not in _CONTAINERS else None,
+        container=chosen if chosen in _CONTAINERS else "",
+        recording=options.get("recording"),
+        variable=options.get("variable"),
+    )

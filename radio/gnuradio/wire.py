@@ -12,42 +12,13 @@ from ...proto.access import is_loopback, numeric_host
 from ...proto.errors import InputError
 from ...proto.stream import Samples
 from ..address import host_and_port
+from . import pmt
 
 ITEM = np.dtype("<c8")
 REQUEST = struct.Struct("<I")  # the most items that a REQ source wants
-MAX_TAG_BYTES = 1 << 20  # of one message's tags, which are walked a byte at a time
 _HEADER = struct.Struct("<HBQQ")  # magic, version, offset of the first item, count of tags
 _MAGIC, _VERSION = 0x5FF0, 1
 _START = struct.pack("<HB", _MAGIC, _VERSION)
-
-_SYMBOL, _PAIR, _VECTOR, _DICT, _UNIFORM, _TUPLE = 0x02, 0x07, 0x08, 0x09, 0x0A, 0x0C
-# True, false, i32, f64, complex, nil, u64, i64.
-_SCALAR_BYTES = {0x00: 0, 0x01: 0, 0x03: 4, 0x04: 8, 0x05: 16, 0x06: 0, 0x0B: 8, 0x0D: 8}
-# u8, s8, u16, s16, u32, s32, u64, s64, f32, f64, c32, c64.
-_ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
-
-
-def _after_pmts(message: bytes, at: int, count: int) -> int:
-    """Where `count` PMTs end. A container only adds to the count, so nesting costs no stack."""
-    while count:
-        if MAX_TAG_BYTES < at < len(message):
-            raise OverflowError
-        count -= 1
-        kind = message[at]
-        at += 1
-        if kind in (_PAIR, _DICT):
-            count += 2
-        elif kind in (_VECTOR, _TUPLE):
-            count += struct.unpack_from(">I", message, at)[0]
-            at += 4
-        elif kind == _SYMBOL:
-            at += 2 + struct.unpack_from(">H", message, at)[0]
-        elif kind == _UNIFORM:
-            element, length, padding = struct.unpack_from(">BIB", message, at)
-            at += 6 + padding + length * _ELEMENT_BYTES[element]
-        else:
-            at += _SCALAR_BYTES[kind]
-    return at
 
 
 def _read_header(message: bytes) -> tuple[int, int] | None:
@@ -58,8 +29,8 @@ def _read_header(message: bytes) -> tuple[int, int] | None:
         _, _, offset, tags = _HEADER.unpack_from(message)
         at = _HEADER.size
         for _ in range(tags):
-            at = _after_pmts(message, at + 8, 3)
-    except (LookupError, struct.error):
+            at = pmt.after(message, at + 8, 3)
+    except pmt.MALFORMED:
         return None
     whole = at <= len(message) and (len(message) - at) % ITEM.itemsize == 0
     return (offset, at) if whole else None

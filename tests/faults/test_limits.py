@@ -2,13 +2,17 @@
 
 import io
 import json
+import lzma
 import struct
 import tarfile
 import zipfile
+import zlib
 
+import numpy as np
 import pytest
 
-from support.recordings import riff_chunk, sigmf_meta, wav
+from support.recordings import meta_sink_header, riff_chunk, sigmf_meta, wav
+from support.writers import mat, mat73, tarred, zipped, zstd
 
 CAPS = ("prlimit", f"--data={400 << 20}", "--cpu=10", "env", "OPENBLAS_NUM_THREADS=1")
 pytestmark = pytest.mark.slow
@@ -44,7 +48,66 @@ def sparse(size):
     return make
 
 
+def made(make):
+    return lambda path: path.write_bytes(make())
+
+
+def xz_with_a_huge_window():
+    data = bytearray(lzma.compress(bytes(80)))
+    data[16] = 38  # the block header's code for 2 GiB
+    data[20:24] = struct.pack("<I", zlib.crc32(data[12:20]))
+    return bytes(data)
+
+
 CASES = {
+    "expansion": (
+        "decode x.npy.zst",
+        {"x.npy.zst": made(lambda: zstd.compress(b"PK\3\4" + bytes(1 << 24)) * 10_000)},
+        "limit of 2000 times its size",
+    ),
+    "xz window": ("decode x_2M.cf32.xz", {"x_2M.cf32.xz": xz_with_a_huge_window()}, "limit"),
+    "zstd window": (
+        "decode x_2M.cf32.zst",
+        {"x_2M.cf32.zst": b"\x28\xb5\x2f\xfd\0\xa8\1\0\0"},
+        "too much memory",
+    ),
+    "tar members": (
+        "decode x.tar",
+        {"x.tar": made(lambda: tarred(dict.fromkeys(map(str, range(10_001)), b"")))},
+        "limit of 10,000",
+    ),
+    "zip members": (
+        "decode x.zip",
+        {"x.zip": made(lambda: zipped(dict.fromkeys(map(str, range(10_001)), b"")))},
+        "limit of 10,000",
+    ),
+    "zip directory": (
+        "decode x.zip",
+        {"x.zip": made(lambda: zipped({f"{n:60000}": b"" for n in range(80)}))},
+        "limit of 4,194,304 bytes",
+    ),
+    "npy header": ("decode x.npy", {"x.npy": b"\x93NUMPY\2\0" + b"\xff" * 99}, "limit of 10,000"),
+    "mat variables": (
+        "decode x.mat",
+        {"x.mat": made(lambda: mat({f"v{n}": 1 for n in range(2001)}, do_compression=True))},
+        "limit of 2,000",
+    ),
+    "hdf5 chunk": (
+        "decode x_2M.mat",
+        {
+            "x_2M.mat": made(
+                lambda: mat73(
+                    {"rx": np.zeros(9 << 20, "c8")}, chunks=(9 << 20, 1), compression="gzip"
+                )
+            )
+        },
+        "limit of 67,108,864 bytes",
+    ),
+    "meta sink header": (
+        "decode x",
+        {"x": meta_sink_header(0, start=1 << 40)},
+        "limit of 1,048,576",
+    ),
     "metadata size": (f"decode {META}", {META: sparse(1 << 36)}, "limit of 268,435,456 bytes"),
     "packed metadata size": ("decode x.zip", {"x.zip": zip_bomb}, "limit of 268,435,456 bytes"),
     "metadata nesting": (f"decode {META}", {META: b"[" * 10**7}, "nested too deeply"),

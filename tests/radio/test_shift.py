@@ -46,3 +46,24 @@ def test_a_radio_is_tuned_below_the_signal():
 def test_a_shift_past_the_band_is_refused(tmp_path):
     with pytest.raises(InputError, match="half the sample rate"):
         read_file(sigmf_pair(tmp_path, b""), shift_hz="1.1M")
+
+
+def test_the_frequency_is_followed_as_the_radio_is_retuned(tmp_path):
+    captures = [{"frequency": 914.75e6}, {"sample_start": 400, "frequency": 915.1e6}]
+    heard = np.concatenate([above_centre(250e3)[:400], above_centre(-100e3)[400:]])
+    path = sigmf_pair(tmp_path, heard.tobytes(), captures=captures)
+    np.testing.assert_allclose(read_file(path, frequency_hz="915M"), SIGNAL, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "note"),
+    [
+        ("x_2M.cf32", {}, "centre is unknown"),
+        ("x_868M_2M.cf32", {}, "out of the band"),
+        ("x_915.1M_2M.cf32", {"shift_hz": 2e-9}, "--shift overrides it"),
+    ],
+)
+def test_a_frequency_that_cannot_be_used_is_pointed_out(tmp_path, name, flags, note, caplog):
+    SIGNAL.tofile(tmp_path / name)
+    np.testing.assert_allclose(read_file(tmp_path / name, frequency_hz="915M", **flags), SIGNAL)
+    assert note in caplog.text

@@ -2,6 +2,7 @@
 
 import json
 import struct
+import zlib
 
 import numpy as np
 
@@ -52,3 +53,24 @@ def sigmf_pair(folder, data, name="x", **meta):
     path = folder / f"{name}.sigmf-meta"
     path.write_text(json.dumps(sigmf_meta(**meta)))
     return path
+
+
+def sdriq(data, bits=16, rate=2_000_000, centre=915_000_000):
+    header = struct.pack("<IQQII", rate, centre, 1_767_268_800_000, bits, 0)
+    return header + struct.pack("<I", zlib.crc32(header)) + data
+
+
+def meta_sink_header(data_bytes, rate=2e6, start=150):
+    """For complex floats, with no tags."""
+    fields = {
+        b"strt": struct.pack(">BQ", 0x0B, start),
+        b"bytes": struct.pack(">BQ", 0x0B, data_bytes),
+        b"cplx": b"\0",
+        b"type": struct.pack(">Bi", 3, 5),
+        b"size": struct.pack(">Bi", 3, 8),
+        b"rx_time": struct.pack(">BIBQBd", 0x0C, 2, 0x0B, 0, 4, 0),
+        b"rx_rate": struct.pack(">Bd", 4, rate),
+        b"version": struct.pack(">Bi", 3, 0),
+    }
+    entries = (b"\x09\x07\x02\0" + bytes([len(key)]) + key + value for key, value in fields.items())
+    return b"".join(entries) + b"\6\6"

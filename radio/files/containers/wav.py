@@ -5,9 +5,10 @@ import re
 import struct
 from collections.abc import Iterator
 
-from ...proto.errors import InputError
-from .formats import SampleFormat
-from .recording import ByteStream, Layout, Recording, Selection
+from ....proto.errors import InputError
+from ..formats import SampleFormat
+from ..recording import Layout, Recording, Selection
+from ..storage.file import ByteStream, File
 
 log = logging.getLogger(__name__)
 
@@ -33,11 +34,12 @@ def is_wav(start: bytes) -> bool:
     return start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:12] == b"WAVE"
 
 
-def read_wav(stream: ByteStream, selection: Selection) -> Recording:
+def read_wav(file: File, selection: Selection) -> Recording:
     """Each pair of audio channels is one channel of I and Q."""
+    stream = file.stream()
     if not is_wav(stream.take(12)):
         raise InputError(f"{stream.name} has no WAV header; for raw samples give --format")
-    fmt, long_size = b"", None
+    fmt, long_size, centre_hz = b"", None, None
     while len(header := stream.take(_CHUNK.size)) == _CHUNK.size:
         name, size = _CHUNK.unpack(header)
         if name == b"data":
@@ -48,15 +50,18 @@ def read_wav(stream: ByteStream, selection: Selection) -> Recording:
             fmt = body
         elif name == b"ds64" and len(body) >= 16:
             long_size = int.from_bytes(body[8:16], "little")
+        elif name == b"auxi" and len(body) >= 36 and body[3] == 0 and 1 <= body[2] <= 12:
+            # It starts with a year and a month, unless it is SDR Console's, which is XML.
+            centre_hz = int.from_bytes(body[32:36], "little") or None
     else:
         raise InputError(f"{stream.name} ends before its first sample: it has no data chunk")
 
     layout, rate = _parse_fmt(fmt, selection, stream.name)
     declared = long_size if size == UNKNOWN_SIZE else size
     ends_file = declared is not None and stream.position + declared == stream.size
-    total = declared // layout.frame_bytes if declared is not None and ends_file else None
+    total = layout.count(declared if ends_file else None)
     chunks = layout.chunks(_data(stream, declared))
-    return Recording(chunks, layout.format, rate or None, total, antennas=layout.antennas)
+    return Recording("WAV", file, layout, chunks, total, rate or None, centre_hz)
 
 
 def _parse_fmt(fmt: bytes, selection: Selection, name: str) -> tuple[Layout, int]:

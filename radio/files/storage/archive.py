@@ -1,78 +1,108 @@
-"""Reads SigMF archives in place: tar, compressed or not, and zip."""
+"""The members of tar and zip archives, read in place."""
 
-import gzip
-import io
-import logging
-import lzma
 import posixpath
+import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
-from typing import IO, Self
+from typing import Self
 
-from ...proto.errors import InputError
-from ...proto.stream import Chunk
-from .metadata import META, read_metadata
-from .recording import ByteStream, Recording, Selection
-from .sigmf_reader import dataset_name, read_sigmf
+from ....proto.errors import InputError
+from . import compression
+from .compression import DamageError
+from .file import File, Reader
 
-log = logging.getLogger(__name__)
-
-SUFFIXES = (".sigmf", ".tar", ".gz", ".tgz", ".xz", ".bz2", ".zip")
+MAX_MEMBERS = 10_000
 MAX_TAR_HEADER_BYTES = 1 << 20
+MAX_ZIP_DIRECTORY_BYTES = 1 << 22
 _EXTENDED = (b"K", b"L", b"X", b"g", b"x")  # types of tar header
+_LOCAL_HEADER = struct.Struct("<26xHH")  # of a zip member: the lengths of its name and extras
+_ENCRYPTED, _HAS_END_MARK = 1, 2  # its flags
+_CODECS = {
+    zipfile.ZIP_DEFLATED: compression.deflate(-15),
+    zipfile.ZIP_BZIP2: compression.bzip2,
+    zipfile.ZIP_LZMA: compression.xz,
+    93: compression.zstd,
+}
+# Both libraries use the names and numbers in a damaged header unchecked.
 _DAMAGE = (
-    EOFError,
-    gzip.BadGzipFile,
-    lzma.LZMAError,
     tarfile.TarError,
     zipfile.BadZipFile,
-    zlib.error,
-    # Both libraries use the names and numbers in a damaged header unchecked.
+    OSError,
     ValueError,
     OverflowError,
     IndexError,
-    RuntimeError,  # zipfile, for a password or an unknown compression
+    RuntimeError,
 )
 
 
-def is_tar(start: bytes) -> bool:
-    return start[257:262] == b"ustar"
+def tar_members(file: File) -> dict[str, File]:
+    """By path; those before any damage."""
+    file, members = file.rereadable(), {}
+    with _unless_damaged(), tarfile.open(None, "r:", file.reader(), tarinfo=_BoundedHeader) as tar:
+        for count, entry in enumerate(tar, 1):
+            _check_count(file, count)
+            if entry.issparse():
+                raise InputError(f"{file.name} holds a sparse file: unpack it first")
+            if entry.isfile():
+                members[entry.name] = file.part(entry.offset_data, entry.size)
+    if not members:
+        raise InputError(f"{file.name} is not a readable tar archive: it is cut off or damaged")
+    return _in_folders(file, members, "tar")
 
 
-@dataclass(frozen=True)
-class _Member:
-    size: int
-    open: Callable[[], IO[bytes] | None]
+def zip_members(file: File) -> dict[str, File]:
+    """By path."""
+    file, members = file.on_disk(), {}  # the directory is at the end
+    with _unless_damaged():
+        entries = zipfile.ZipFile(_DirectoryReader(file)).infolist()
+        _check_count(file, len(entries))
+        for entry in [entry for entry in entries if not entry.filename.endswith("/")]:
+            member = compression.unpacked(file, partial(_unzip, file, entry))
+            members[entry.filename] = replace(member, size=entry.file_size)
+    if not members:
+        raise InputError(f"{file.name} is not a readable zip archive: it is cut off or damaged")
+    return _in_folders(file, members, "zip")
 
 
-class _MemberFile(io.RawIOBase):
-    """A member that is opened at its first read, and ends where the archive is damaged."""
+@contextmanager
+def _unless_damaged() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE:
+        return
 
-    def __init__(self, member: _Member, name: str) -> None:
-        self._member = member
-        self._name = name
-        self._file: IO[bytes] | None = None
-        self._damaged = False
 
-    def read(self, size: int = -1) -> bytes:
-        data = bytearray()
-        try:
-            self._file = self._file or self._member.open()
-            # A failed read gives nothing, so small ones save the most of a cut-off member.
-            while self._file and not self._damaged and len(data) < size:
-                more = self._file.read(min(size - len(data), io.DEFAULT_BUFFER_SIZE))
-                if not more:
-                    break
-                data += more
-        except _DAMAGE as error:
-            self._damaged = True
-            log.warning("%s is cut off or damaged: %s", self._name, error)
-        return bytes(data)
+def _check_count(file: File, count: int) -> None:
+    if count > MAX_MEMBERS:
+        raise InputError(f"{file.name} has more members than the limit of {MAX_MEMBERS:,}")
+
+
+def _in_folders(archive: File, members: dict[str, File], kind: str) -> dict[str, File]:
+    """Names the members, and lets each find its neighbours."""
+
+    def beside(folder: str, name: str) -> File | None:
+        path = posixpath.join(folder, name)
+        return named.get(path) or by_lower_case.get(path.lower())
+
+    named = {
+        path: replace(
+            member,
+            name=f"{archive.name}: {path!r}",
+            base_names=(posixpath.basename(path), *archive.base_names),
+            beside=partial(beside, posixpath.dirname(path)),
+            packing=(kind, *archive.packing),
+        )
+        for path, member in members.items()
+    }
+    by_lower_case = {path.lower(): member for path, member in named.items()}
+    return named
 
 
 class _BoundedHeader(tarfile.TarInfo):
@@ -86,76 +116,38 @@ class _BoundedHeader(tarfile.TarInfo):
         return header
 
 
-def _open_tar(file: IO[bytes]) -> tarfile.TarFile:
-    file.seek(0)
-    return tarfile.open(fileobj=file, tarinfo=_BoundedHeader)
+class _DirectoryReader(Reader):
+    """zipfile reads the directory at one go, whatever its size."""
+
+    def read(self, size: int = -1, /) -> bytes:
+        if size > MAX_ZIP_DIRECTORY_BYTES:
+            raise InputError(
+                f"{self._file.name} has a directory past the limit of "
+                f"{MAX_ZIP_DIRECTORY_BYTES:,} bytes"
+            )
+        return super().read(size)
 
 
-def _members(file: IO[bytes], name: str) -> dict[str, _Member]:
-    try:
-        if file.read(4) == b"PK\3\4":
-            bundle = zipfile.ZipFile(file)
-            return {
-                entry.filename: _Member(entry.file_size, partial(bundle.open, entry))
-                for entry in bundle.infolist()
-            }
-        listing = _open_tar(file)
-        entries = []
-        with suppress(*_DAMAGE):  # reading the last member will report it
-            for entry in listing:
-                if entry.isfile():
-                    entries.append(entry)
-        tar = _open_tar(file)  # afresh: a decompressor that has failed no longer knows its place
-    except _DAMAGE:
-        raise InputError(f"{name} is not a readable tar or zip archive of SigMF") from None
-    return {entry.name: _Member(entry.size, partial(tar.extractfile, entry)) for entry in entries}
-
-
-def read_archive(file: IO[bytes], name: str, selection: Selection, wanted: str | None) -> Recording:
-    """The recording called `wanted`, or all of them, one after another."""
-    members = _members(file, name)
-    by_lower_case = {path.lower(): path for path in members}
-
-    def stream(path: str) -> ByteStream:
-        label = f"{name}: {path!r}"
-        return ByteStream(_MemberFile(members[path], label), label, members[path].size)
-
-    def recording(path: str) -> Recording:
-        metadata = read_metadata(stream(path))
-        folder, meta_name = posixpath.split(path)
-        data = posixpath.join(folder, dataset_name(metadata, meta_name))
-        if data.lower() not in by_lower_case:
-            raise InputError(f"{name} lacks {data!r}")
-        data = data if data in members else by_lower_case[data.lower()]
-        return read_sigmf(metadata, stream(data), selection)
-
-    stems = {
-        path: posixpath.basename(path)[: -len(META)]
-        for path in members
-        # macOS's tar adds a "._" twin of each file.
-        if path.lower().endswith(META) and not posixpath.basename(path).startswith("._")
-    }
-    if not stems:
-        raise InputError(f"{name} holds no {META} file: it is cut off, or not SigMF")
-    listing = ", ".join(map(repr, stems.values()))
-    parts = [recording(path) for path, stem in stems.items() if wanted in (None, stem)]
-    if not parts:
-        raise InputError(f"{name} has no recording {wanted!r}, only {listing}")
-    first = parts[0]
-    kinds = [(part.sample_rate_hz, part.air, part.antennas) for part in parts]
-    if any(kind != kinds[0] for kind in kinds):
-        raise InputError(
-            f"the recordings in {name} differ in rate or settings: "
-            f"choose one of {listing} with {name}?recording=NAME"
-        )
-    total = sum(part.total_samples or 0 for part in parts)
-    return replace(first, chunks=_in_turn(parts), total_samples=total)
-
-
-def _in_turn(parts: list[Recording]) -> Iterator[Chunk]:
-    end = 0
-    for part in parts:
-        base = end
-        for chunk in part.chunks:
-            end = base + chunk.end
-            yield Chunk(base + chunk.start, chunk.samples)
+def _unzip(file: File, entry: zipfile.ZipInfo) -> Iterator[bytes]:
+    """zipfile would unpack all that a piece of bzip2 or LZMA expands to, in memory."""
+    header = file.take(max(entry.header_offset, 0), _LOCAL_HEADER.size)
+    if len(header) < _LOCAL_HEADER.size or not header.startswith(b"PK\3\4"):
+        raise DamageError(f"{entry.filename!r} is not where the directory says")
+    if entry.flag_bits & _ENCRYPTED:
+        raise DamageError(f"{entry.filename!r} needs a password")
+    start = entry.header_offset + len(header) + sum(_LOCAL_HEADER.unpack(header))
+    packed, crc = file.part(start, entry.compress_size).stream(), 0
+    if entry.compress_type == zipfile.ZIP_LZMA:  # into the header of an .lzma file
+        size = -1 if entry.flag_bits & _HAS_END_MARK else entry.file_size
+        packed.put_back(packed.take(9)[4:] + (size % 2**64).to_bytes(8, "little"))
+    if entry.compress_type == zipfile.ZIP_STORED:
+        pieces = packed.pieces()
+    elif entry.compress_type in _CODECS:
+        pieces = compression.decompress(packed, _CODECS[entry.compress_type])
+    else:
+        raise DamageError(f"{entry.filename!r} has the unknown zip method {entry.compress_type}")
+    for piece in pieces:
+        crc = zlib.crc32(piece, crc)
+        yield piece
+    if crc != entry.CRC:
+        raise DamageError(f"{entry.filename!r} fails its CRC")

@@ -38,11 +38,11 @@ def test_flags_come_before_the_name(tmp_path):
         assert np.array_equal(joined(chunks_of(source)), SIGNAL)
 
 
-def test_a_flag_that_contradicts_metadata_is_pointed_out(tmp_path, caplog):
+def test_a_flag_overrides_a_header_and_says_so(tmp_path, caplog):
     path = sigmf_pair(tmp_path, SIGNAL.tobytes())
     with open_source(str(path), Settings(format="cu8", sample_rate_hz="4M")) as source:
-        assert (source.sample_rate_hz, source.total_samples) == (4e6, 1000)
-    assert "ignoring --format" in caplog.text
+        assert (source.sample_rate_hz, source.total_samples) == (4e6, 4000)
+    assert "says cf32_le in its header; using cu8" in caplog.text
     assert "says 2000000" in caplog.text
 
 

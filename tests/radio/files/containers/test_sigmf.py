@@ -90,6 +90,32 @@ def test_as_saved_on_windows(tmp_path, encoding):
         assert np.array_equal(read_file(tmp_path / name), SIGNAL)
 
 
+GLOBAL = {"core:datatype": "cf32_le", "core:sample_rate": 2e6}
+CAPTURE = {"core:sample_start": 0, "core:frequency": 915e6}
+AS_PEOPLE_WRITE_IT = {
+    "outer key": {"version": "0.02", "_metadata": {"global": GLOBAL, "captures": [CAPTURE]}},
+    "one capture": {"global": GLOBAL, "captures": CAPTURE, "annotations": {}},
+    "nulls": {"global": GLOBAL | {"core:offset": None, "core:frequency": 915e6}, "captures": None},
+    "no namespace": {
+        "global": {"datatype": "complex64", "sample_rate": "2 MHz"},
+        "captures": [{"sample_start": 0.0, "center_frequency": "915e6"}],
+    },
+    "rate in a capture": {
+        "global": GLOBAL | {"core:sample_rate": 0, "core:frequency": "unknown"},
+        "captures": [CAPTURE | {"core:sample_rate": 2000000}],
+    },
+}
+
+
+@pytest.mark.parametrize("habit", AS_PEOPLE_WRITE_IT)
+def test_as_people_write_it(tmp_path, habit):
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps(AS_PEOPLE_WRITE_IT[habit]))
+    SIGNAL.tofile(tmp_path / "x.bin")
+    with open_source(str(tmp_path / "x.sigmf-meta"), Settings()) as source:
+        assert (source.sample_rate_hz, source.centre_hz) == (2e6, 915e6)
+        assert np.array_equal(joined(chunks_of(source)), SIGNAL)
+
+
 def with_global(fields):
     meta = sigmf_meta()
     return json.dumps(meta | {"global": meta["global"] | fields})

@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from apnc.proto.errors import InputError
+from apnc.radio.files.containers.wav import read_wav, wav_header
 from apnc.radio.files.formats import parse_format
-from apnc.radio.files.recording import ByteStream, Selection
-from apnc.radio.files.wav import read_wav, wav_header
+from apnc.radio.files.recording import Selection
+from apnc.radio.files.storage.file import File, Storage
 from support.recordings import pcm, pcm24, riff_chunk, wav
 from support.streams import joined, noise
 
@@ -19,10 +20,13 @@ SIGNAL = noise(1000)
 PCM16 = pcm(SIGNAL, "<i2", 32768)
 
 
+def opened(data, size, channel=0):
+    file = File("x.wav", ("x.wav",), lambda at, count: data[at : at + count], size, Storage())
+    return read_wav(file, Selection(channel, 1))
+
+
 def read(data, channel=0):
-    return joined(
-        read_wav(ByteStream(io.BytesIO(data), "x.wav", len(data)), Selection(channel, 1)).chunks
-    )
+    return joined(opened(data, len(data), channel).chunks)
 
 
 def assert_signal(samples, step=2**-15, count=1000):
@@ -109,10 +113,7 @@ def test_past_4_gib_the_header_is_rf64():
     ci16, size = parse_format("ci16"), 5 * 2**30
     header = wav_header(ci16, 2_000_000, size)
     assert (header[:4], len(header)) == (b"RF64", len(wav_header(ci16, 2_000_000, None)))
-    recording = read_wav(
-        ByteStream(io.BytesIO(header), "x.wav", len(header) + size), Selection(0, 1)
-    )
-    assert recording.total_samples == size // 4
+    assert opened(header, len(header) + size).total_samples == size // 4
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
@@ -123,3 +124,11 @@ def test_damage_gives_samples_or_a_refusal(edits, length):
         data[at] = byte
     with suppress(InputError):
         assert len(read(bytes(data[:length]))) <= length // 2
+
+
+def test_the_auxi_chunk_gives_the_centre_unless_it_is_xml():
+    times = struct.pack("<8H", 2026, 1, 4, 1, 12, 0, 0, 0) * 2
+    xml = '<?xml version="1.0" encoding="UTF-16"?>'.encode("utf-16-le")
+    for body, centre in ((times + struct.pack("<I32x", 7_100_000), 7_100_000), (xml, None)):
+        data = wav(riff_chunk(b"auxi", body), riff_chunk(b"data", PCM16))
+        assert opened(data, len(data)).centre_hz == centre

@@ -1,5 +1,7 @@
 import shutil
+import subprocess
 import tarfile
+import zipfile
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from apnc.proto.settings import Settings
 from apnc.radio.open import open_source
 from support.recordings import sigmf_pair
 from support.streams import chunks_of, joined, noise, read_file, runs
+from support.writers import zipped
 
 FIRST, SECOND = noise(50_000), noise(700, seed=1)
 
@@ -76,3 +79,26 @@ def test_an_absurd_length_in_an_extended_header_is_refused(tmp_path, record):
     (tmp_path / "x.sigmf").write_bytes(header.tobuf() + record.ljust(10240, b"\0"))
     with pytest.raises(InputError, match=r"x\.sigmf"):
         open_source(str(tmp_path / "x.sigmf"), Settings())
+
+
+@pytest.mark.parametrize("method", ["STORED", "DEFLATED", "BZIP2", "LZMA"])
+def test_every_method_of_zip(tmp_path, method):
+    method = getattr(zipfile, f"ZIP_{method}")
+    (tmp_path / "x.zip").write_bytes(zipped({"x_2M.cf32": SECOND.tobytes()}, method))
+    assert np.array_equal(read_file(tmp_path / "x.zip"), SECOND)
+
+
+@pytest.mark.skipif(not shutil.which("zip"), reason="zip is not installed")
+def test_zip_of_a_pipe_is_read_by_its_own_name_and_a_password_is_refused(tmp_path):
+    for words in (["x_2M.cf32.zip"], ["-P", "word", "locked_2M.cf32.zip"]):
+        subprocess.run(["zip", "-q", *words, "-"], input=SECOND.tobytes(), cwd=tmp_path, check=True)
+    assert np.array_equal(read_file(tmp_path / "x_2M.cf32.zip"), SECOND)
+    with pytest.raises(InputError, match="needs a password"):
+        read_file(tmp_path / "locked_2M.cf32.zip")
+
+
+def test_one_of_several_raw_files_is_chosen_by_name(tmp_path):
+    (tmp_path / "x.zip").write_bytes(zipped({"a_2M.cu8": bytes(8), "b_2M.cf32": SECOND.tobytes()}))
+    with pytest.raises(InputError, match=r"'a_2M.cu8', 'b_2M.cf32' with .*\?recording=NAME"):
+        read_file(tmp_path / "x.zip")
+    assert np.array_equal(read_file(f"{tmp_path}/x.zip?recording=b_2M.cf32"), SECOND)

@@ -1,0 +1,1 @@
+"""What a recording holds: a reader for each container, and the choice among them."""
