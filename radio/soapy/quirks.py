@@ -19,8 +19,8 @@ class Quirks:
     # number of buffers.
     bufflen: tuple[int, int] | None = None
 
-    def short_buffers(self, turnaround_samples: int) -> dict[str, str]:
-        """Stream arguments with which all the buffers together hold one turnaround.
+    def short_buffers(self, total_samples: int) -> dict[str, str]:
+        """Stream arguments with which all the buffers together hold `total_samples`.
 
         >>> QUIRKS["PlutoSDR"].short_buffers(32_000), Quirks().short_buffers(32_000)
         ({'bufflen': '8192'}, {})
@@ -28,7 +28,7 @@ class Quirks:
         if not self.bufflen:
             return {}
         units, buffers = self.bufflen
-        samples = -(-turnaround_samples // (buffers * 256)) * 256  # whole USB packets
+        samples = -(-total_samples // (buffers * 256)) * 256  # whole USB packets
         return {"bufflen": str(units * samples)}
 
 

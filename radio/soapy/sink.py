@@ -232,7 +232,10 @@ def _fit_turnaround(channel: Channel, receiver: SoapySource | None, settings: Se
     buffers = f"{channel.buffer_samples:,} samples out"
     if receiver:
         if receiver.channel.quirks.bufflen:
-            set_up_stream(receiver.channel, receiver.address, settings.turnaround_samples)
+            # A stall that runs the transmitter dry then overflows the receiver too. The backlog
+            # is dropped, where it would otherwise go out late and stay as latency.
+            slack = max(settings.turnaround_samples - held, 1)
+            set_up_stream(receiver.channel, receiver.address, slack)
         held += receiver.channel.buffer_samples
         buffers = f"{receiver.channel.buffer_samples:,} samples in, {buffers}"
     held_ms = 1e3 * held / settings.sample_rate_hz

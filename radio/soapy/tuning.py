@@ -88,9 +88,9 @@ def tune(channel: Channel, address: Address, settings: Settings) -> float:
     return rate
 
 
-def set_up_stream(channel: Channel, address: Address, turnaround_samples: int = 0) -> None:
-    """With a turnaround, its buffers are short enough to answer in, where the driver allows."""
-    ours = channel.quirks.short_buffers(turnaround_samples) if turnaround_samples else {}
+def set_up_stream(channel: Channel, address: Address, queue_samples: int = 0) -> None:
+    """Its buffers hold `queue_samples` between them, if that is given and the driver allows."""
+    ours = channel.quirks.short_buffers(queue_samples) if queue_samples else {}
     channel.set_up_stream({**ours, **address.stream})
 
 

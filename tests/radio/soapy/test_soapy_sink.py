@@ -13,7 +13,7 @@ from apnc.radio.open import open_radio, open_sink
 from support.streams import chunks_of, noise
 
 TUNED = Settings(frequency_hz="915M")
-SIGNAL = noise(1_700_000)
+SIGNAL = noise(3_100_000)
 STEP = 2 / 2048  # of a 12-bit DAC, at the default full scale
 
 
@@ -97,9 +97,19 @@ def test_a_failed_write_on_a_pluto_is_not_three_samples(device):
         sink.write(Chunk(0, SIGNAL[:10_000]))
 
 
+def rtl_sdr_and_hackrf(device, folder, until, more=""):
+    air = f",air={folder}/air"
+    receiver = f"soapy:driver=apnctest,as=rtlsdr{air},replay=/dev/null{more}"
+    return answer(receiver, until, TUNED.replace(turnaround_ms=380), device("hackrf", air))[1]
+
+
 def test_the_buffers_of_a_hackrf_lie_within_the_turnaround(device, tmp_path):
-    settings = TUNED.replace(turnaround_ms=380)
-    receiver = f"soapy:driver=apnctest,as=rtlsdr,air={tmp_path}/air,replay=/dev/null"
-    _, faults = answer(receiver, 1_600_000, settings, device("hackrf", f",air={tmp_path}/air"))
-    assert latency(device.sent(), settings.turnaround_samples, 800_000) == 0
-    assert faults == Faults()
+    assert rtl_sdr_and_hackrf(device, tmp_path, 1_600_000) == Faults()
+    assert latency(device.sent(), 760_000, 800_000) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("away", [200_000, 300_000, 500_000, 700_000, 1_000_000])
+def test_a_stall_moves_a_hackrf_by_at_most_one_buffer(device, tmp_path, away):
+    rtl_sdr_and_hackrf(device, tmp_path, 3_000_000, f",stall=300000:{away}")
+    assert abs(latency(device.sent(), 2_100_000, 2_200_000)) <= 131_072

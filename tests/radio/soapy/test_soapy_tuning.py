@@ -151,9 +151,9 @@ def test_a_refusal_gives_the_reason_and_lets_go_of_the_device(
 
 def test_a_hackrf_names_a_turnaround_that_it_then_takes(device):
     receiver = "soapy:driver=apnctest,as=rtlsdr?ppm=-31"
-    with pytest.raises(InputError, match="--turnaround 395"):
+    with pytest.raises(InputError, match="--turnaround 394"):
         station(receiver, TUNED, device("hackrf"))
-    with station(receiver, TUNED.replace(turnaround_ms=395), device("hackrf")) as radio:
+    with station(receiver, TUNED.replace(turnaround_ms=394), device("hackrf")) as radio:
         assert radio.sink
 
 

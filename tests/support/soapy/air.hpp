@@ -34,7 +34,9 @@ struct Emitter {
 
     double tickAt(double time) const { return (time - origin) * tickRate; }
     double timeAt(double tick) const { return origin + tick / tickRate; }
-    Sample at(long long tick) const { return tick < 0 || tick >= end ? Sample() : ring[tick % RING]; }
+    Sample at(long long tick) const {
+        return tick < 0 || tick >= end ? Sample() : ring[tick % RING];
+    }
 
     void put(long long start, const Sample *samples, size_t count) {
         for (long long tick = end; tick < start; tick++) ring[tick % RING] = 0;
@@ -43,10 +45,12 @@ struct Emitter {
     }
 
     // Adds what a receiver tuned to `tuning` hears of it, from `time` on in steps of `step`.
-    void mixInto(Sample *out, size_t count, double time, double step, double tuning, float gain) const {
+    void mixInto(Sample *out, size_t count, double time, double step, double tuning,
+                 float gain) const {
         if (std::abs(carrier - tuning) * step > 1) return;  // outside the receiver's filter
         auto turn = [&](double t) { return 2 * M_PI * std::fmod((carrier - tuning) * t, 1); };
-        std::complex<double> phasor = std::polar<double>(gain, turn(time)), spin = std::polar(1.0, turn(step));
+        std::complex<double> phasor = std::polar<double>(gain, turn(time)),
+                             spin = std::polar(1.0, turn(step));
         for (size_t i = 0; i < count; i++, phasor *= spin) {
             double tick = tickAt(time + i * step);
             long long whole = std::floor(tick);
@@ -79,11 +83,14 @@ public:
     // With no path the device is alone.
     explicit Air(const std::string &path) {
         int file = path.empty() ? -1 : open(path.c_str(), O_RDWR | O_CREAT, 0600);
-        if (!path.empty() && ftruncate(file, sizeof(Shared))) throw std::runtime_error("no air at " + path);
+        if (!path.empty() && ftruncate(file, sizeof(Shared)))
+            throw std::runtime_error("no air at " + path);
         int flags = path.empty() ? MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE : MAP_SHARED;
-        shared = static_cast<Shared *>(mmap(nullptr, sizeof(Shared), PROT_READ | PROT_WRITE, flags, file, 0));
+        shared = static_cast<Shared *>(
+            mmap(nullptr, sizeof(Shared), PROT_READ | PROT_WRITE, flags, file, 0));
         if (file >= 0) close(file);
-        if (shared == MAP_FAILED || (seat = shared->seats++) >= SEATS) throw std::runtime_error("the air is full");
+        if (shared == MAP_FAILED || (seat = shared->seats++) >= SEATS)
+            throw std::runtime_error("the air is full");
         own().process = getpid();
         double latest = 0;
         for (auto &clock : shared->clocks) latest = std::max<double>(latest, clock);

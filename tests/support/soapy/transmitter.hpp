@@ -23,13 +23,15 @@ public:
     void start() {
         started = now();
         moved = {air.now(), Wall::now()};
-        if (radio.kind == HACKRF || radio.kind == LIME) news.push_back(SOAPY_SDR_UNDERFLOW);  // idle
+        if (radio.kind == HACKRF || radio.kind == LIME)
+            news.push_back(SOAPY_SDR_UNDERFLOW);  // idle
     }
 
     // The DAC has run on in real time since the clock last moved. What it has not reached is lost.
     void stop() {
         if (radio.kind == PLUTO) push();
-        air.advance(moved.first + std::chrono::duration<double>(Wall::now() - moved.second).count());
+        air.advance(moved.first +
+                    std::chrono::duration<double>(Wall::now() - moved.second).count());
         dac.end = std::min<long long>(dac.end, now());
         held.clear();
     }
@@ -45,14 +47,17 @@ public:
         if (stamp && *stamp != written) push();
         if (held.empty()) heldStamp = stamp;
         size_t taken = std::min<size_t>(count, radio.txBuffer - held.size());
-        for (size_t i = 0; i < taken; i++) held.push_back({convert(samples[i].real()), convert(samples[i].imag())});
+        for (size_t i = 0; i < taken; i++)
+            held.push_back({convert(samples[i].real()), convert(samples[i].imag())});
         written = stamp.value_or(written) + taken;
         last &= taken == count;
         if (last && (radio.kind == BLADERF || radio.kind == PLUTO)) {
             written += radio.txBuffer - held.size();
             held.resize(radio.txBuffer);
         }
-        if (last || radio.kind == UHD || radio.kind == PLAIN || held.size() == size_t(radio.txBuffer)) push();
+        if (last || radio.kind == UHD || radio.kind == PLAIN ||
+            held.size() == size_t(radio.txBuffer))
+            push();
         if (last) {
             inBurst = false;
             news.push_back(0);
@@ -73,8 +78,10 @@ private:
     void push() {
         if (held.empty()) return;
         long long earliest = now();
-        if (radio.kind == HACKRF) {  // the next USB transfer to come back takes it, behind three more
-            long long transfers = std::max(1LL, (earliest - started + radio.txBuffer - 1) / radio.txBuffer);
+        if (radio.kind ==
+            HACKRF) {  // the next USB transfer to come back takes it, behind three more
+            long long transfers =
+                std::max(1LL, (earliest - started + radio.txBuffer - 1) / radio.txBuffer);
             earliest = started + (transfers + inFlight()) * radio.txBuffer;
         }
         bool unbroken = inBurst && dac.end >= earliest;
@@ -82,7 +89,8 @@ private:
         if (radio.kind == UHD && unbroken) heldStamp.reset();
         inBurst = radio.kind == BLADERF || heldStamp.value_or(earliest) >= earliest;
         if (inBurst)
-            dac.put(std::max({heldStamp.value_or(0), earliest, dac.end.load()}), held.data(), held.size());
+            dac.put(std::max({heldStamp.value_or(0), earliest, dac.end.load()}), held.data(),
+                    held.size());
         else
             news.push_back(SOAPY_SDR_TIME_ERROR);
         held.clear();
