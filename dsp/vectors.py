@@ -233,12 +233,42 @@ def largest(_: Any, vector: Any) -> Any:
 
 @_intrinsic
 def sign_bits(_: Any, vector: Any) -> Any:
-    """Bit n is set where byte lane n is negative."""
+    """Bit n is set where lane n is negative."""
 
     def emit(_: Any, builder: Any, __: Any, v: Any) -> Any:
-        return builder.bitcast(_less(builder, v[0], v[0].type(None)), ir.IntType(BYTE_LANES))
+        negative = _less(builder, v[0], v[0].type(None))
+        bits = builder.bitcast(negative, ir.IntType(v[0].type.count))
+        return builder.zext(bits, ir.IntType(BYTE_LANES))
 
-    return types.uint64(_BYTES), emit
+    return types.uint64(vector), emit
+
+
+@_intrinsic
+def count_negative(_: Any, vector: Any) -> Any:
+    """How many byte lanes are."""
+
+    def emit(_: Any, builder: Any, __: Any, v: Any) -> Any:
+        negative = _less(builder, v[0], v[0].type(None))
+        return builder.ctpop(builder.bitcast(negative, ir.IntType(BYTE_LANES)))
+
+    return types.int64(_BYTES), emit
+
+
+@_intrinsic
+def copy(_: Any, source: Any, start: Any, target: Any, at: Any, count: Any) -> Any:
+    """Exactly `count` elements, between C-contiguous arrays of one type."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        origin, goal = (
+            _address(context, builder, signature.replace(args=signature.args[n:]), values[n:])
+            for n in (0, 2)
+        )
+        cgutils.raw_memmove(builder, goal, origin, values[4], source.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    fits = source.layout == target.layout == "C" and source.dtype == target.dtype
+    index = types.intp
+    return (types.none(source, index, target, index, index), emit) if fits else None
 
 
 @_intrinsic

@@ -6,10 +6,9 @@ import timeit
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...dsp.jit import kernel
-from ...phy.codes.min_sum import Circulants, circulants, decode
+from ...phy.codes import min_sum
+from ...phy.codes.code import LdpcCode
 from ...phy.decoding.xor import MinSum
 from ...phy.equalisation.max_log import MaxLog
 from ...phy.frontend.chain import FrontEnd, filtered
@@ -54,24 +53,16 @@ def stage_seconds() -> dict[str, float]:
 def ldpc_nanoseconds(iterations: int = 20) -> tuple[float, float | None]:
     """Ours and the `ldpc` package's, an edge and iteration, on frames too noisy to stop early."""
     code = Layout(Settings()).code
-    tables = circulants(code)
-    assert tables
+    plan = isinstance(code, LdpcCode) and code.byte_schedule
+    assert plan
     llrs = (1 + 2 * np.random.default_rng(1).normal(size=(200, code.n))).astype(np.float32)
-    done = _decode_all(tables, llrs, iterations)
+    done = np.abs(min_sum.decode(plan, llrs, iterations)[1]).sum()
     ours, theirs = math.inf, []
     for _ in range(30):  # in turn, so that a slow spell touches both alike
-        ours = min(ours, _best_of(50, lambda: _decode_all(tables, llrs, iterations)) / done)
+        ours = min(ours, _best_of(50, lambda: min_sum.decode(plan, llrs, iterations)) / done)
         theirs.append(ldpc_package_seconds(code, llrs[:20] * np.float32(0.5), iterations))
     scale = 1e9 / len(code.parity_checks().rows)
     return ours * scale, min(filter(None, theirs)) * scale if any(theirs) else None
-
-
-@kernel
-def _decode_all(code: Circulants, llrs: NDArray[np.float32], limit: int) -> int:
-    iterations, block = 0, np.empty(64, np.uint8)
-    for frame in range(len(llrs)):
-        iterations += decode(code, llrs[frame], limit, block) or limit
-    return iterations
 
 
 def latencies_in_airtimes(count: int = 1000) -> list[float]:

@@ -2,28 +2,36 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Bytes, Floats
+from ...dsp.vectors import BYTE_LANES, FLOAT_LANES
 from . import sum_product
-from .graph import Bits, Graph
-from .joint import JointDecoder
-from .sum_product import Decoded
+from .graph import Bits, Graph, ParityChecks
+from .schedule import Schedule, make_schedule
+from .sum_product import MAX_LLR
 
 MAX_LENGTH = 65536
 
 
-class ParityChecks(NamedTuple):
-    """The ones of the parity-check matrix H, and which of its columns are sent and are message."""
+class Decoded(NamedTuple):
+    """The best guess at the message, and whether it is part of a codeword.
 
-    rows: NDArray[np.intp]
-    columns: NDArray[np.intp]
-    shape: tuple[int, int]
-    sent: slice
-    message: NDArray[np.intp]
+    `success` means that every check holds with no bit undecided, so silence is not a success.
+    """
+
+    packed: Bytes
+    k: int
+    success: bool
+    iterations: int
+    ratios: Floats  # the sent bits' posterior P(0) / P(1), the channel's share included
+
+    @property
+    def bits(self) -> Bits:
+        return np.unpackbits(self.packed, count=self.k)
 
 
 class Code(ABC):
@@ -50,41 +58,40 @@ class Code(ABC):
         none = np.zeros(0, np.intp)
         return ParityChecks(none, none, (0, self.n), slice(0, self.n), np.arange(self.n))
 
-    def joint_decoder(self) -> JointDecoder | None:
-        """A fresh decoder for one collision of two codewords, or None if there are no checks."""
-        return None
-
 
 class LdpcCode(Code):
     """A systematic code. `fill_parity` completes, in place, a word that holds only its message."""
 
     def __init__(self, graph: Graph, fill_parity: Callable[[Bits], None]) -> None:
-        super().__init__(graph.sent.stop - graph.sent.start, len(graph.message))
+        super().__init__(graph.n, len(graph.message))
         self.graph = graph
         self._fill_parity = fill_parity
 
+    @cached_property
+    def float_schedule(self) -> Schedule:
+        return make_schedule(self.graph, FLOAT_LANES)
+
+    @cached_property
+    def byte_schedule(self) -> Schedule | None:
+        """Only for a code of circulants."""
+        return make_schedule(self.graph, BYTE_LANES) if self.graph.rows.lifting > 1 else None
+
     def encode(self, bits: Bits) -> Bits:
         _require_length(bits, self.k)
-        word = np.zeros(self.graph.variables, np.uint8)
+        word = np.zeros(self.graph.length, np.uint8)
         word[self.graph.message] = bits
         self._fill_parity(word)
-        return word[self.graph.sent]
+        return self.graph.sent(word)
 
     def decode(self, llr: Floats, iterations: int) -> Decoded:
         _require_length(llr, self.n)
-        return sum_product.decode(self.graph, llr, iterations)
+        llr, packed = np.ascontiguousarray(llr, np.float32), np.empty(-(-self.k // 8), np.uint8)
+        plan, ratios = self.float_schedule, np.empty_like(llr)
+        used, success = sum_product.decode(plan, llr, iterations, -2.0, packed, ratios)
+        return Decoded(packed, self.k, success, used, ratios)
 
     def parity_checks(self) -> ParityChecks:
-        graph, checks, first = self.graph, [], 0
-        for _, degree, width in graph.layers.shapes.tolist():
-            checks.append(np.tile(first + np.arange(width), degree))
-            first += width
-        real = graph.layers.edges < graph.variables - 1  # not a filler bit
-        rows, columns = np.concatenate(checks)[real], graph.layers.edges[real].astype(np.intp)
-        return ParityChecks(rows, columns, (first, graph.variables - 1), graph.sent, graph.message)
-
-    def joint_decoder(self) -> JointDecoder:
-        return JointDecoder(self.graph)
+        return self.graph.parity_checks()
 
 
 class Uncoded(Code):
@@ -99,8 +106,8 @@ class Uncoded(Code):
 
     def decode(self, llr: Floats, iterations: int) -> Decoded:
         _require_length(llr, self.n)
-        limited = sum_product.limit_llr(llr)
-        return Decoded((limited < 0).view(np.uint8), True, 0, np.exp(limited))
+        limited = np.nan_to_num(np.asarray(llr, np.float32)).clip(-MAX_LLR, MAX_LLR)
+        return Decoded(np.packbits(limited < 0), self.k, True, 0, np.exp(limited))
 
 
 def _require_length(values: Bits | Floats, length: int) -> None:

@@ -4,11 +4,10 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...proto.errors import InputError
 from .code import LdpcCode
-from .graph import Graph, Layers
+from .graph import Graph, Rows
 
 _MIN_K, _MAX_K = 12, 8448
 _MAX_K_GRAPH_2 = 3840
@@ -23,42 +22,46 @@ _LIFTING_SETS = {
     if odd << doublings <= 384
 }
 
-Circulant = tuple[int, int]  # its column in the base graph, and its shift
-
 
 def nr_code(n: int, k: int) -> LdpcCode:
-    """The code that sends k bits as n. Its word is the message, then parity, with no fillers."""
+    """The code that sends k bits as n."""
     base_graph = _choose_base_graph(n, k)
     z = _choose_lifting(base_graph, k)
-    columns = _MESSAGE_COLUMNS[base_graph]
-    sent = slice(_PUNCTURED_COLUMNS * z, _PUNCTURED_COLUMNS * z + n)
-    # Past the core, each check adds one parity bit. If that is not sent, the check says nothing.
-    checks = max(sent.stop - k, _CORE_ROWS * z)
-    rows = _read_rows(base_graph, z)[: -(-checks // z)]
-
-    def lift(row: list[Circulant], width: int) -> NDArray[np.intp]:
-        place = np.array([column * z + (np.arange(width) + shift) % z for column, shift in row])
-        parity = place - columns * z + k
-        variables = np.where(place < k, place, np.where(parity >= k, parity, k + checks))
-        return variables[(variables < k + checks).any(axis=1)]
-
-    layers = [lift(row, min(z, checks - index * z)) for index, row in enumerate(rows)]
-
-    # In the sum of the core rows, all parity circulants cancel but one, which gives the first
-    # parity column. After that, each row but the core's last has one unknown, at its end.
-    core_sum: set[Circulant] = set()
-    for row in rows[:_CORE_ROWS]:
-        core_sum ^= set(row)
-    encoder = [lift(sorted(core_sum), z), *layers[: _CORE_ROWS - 1], *layers[_CORE_ROWS:]]
-
-    graph = Graph(Layers.pack(layers), k + checks, np.arange(k), sent)
-    code = LdpcCode(graph, Layers.pack(encoder).solve)
+    code = lifted_code(n, k, base_graph, z)
+    core_unsent = n - k < (_CORE_ROWS - _PUNCTURED_COLUMNS) * z
     # With part of the core unsent too, a short code may have no way to its punctured bits.
-    if sent.stop < k + checks and not code.decode(np.full(n, np.inf, np.float32), 100).success:
+    if core_unsent and not code.decode(np.full(n, np.inf, np.float32), 100).success:
         raise InputError(
             f"code nr:{n},{k}: too little parity is sent to decode even without noise; raise N"
         )
     return code
+
+
+def lifted_code(n: int, k: int, base_graph: int, z: int) -> LdpcCode:
+    """Its word is the message, fillers and parity. Columns of fillers alone are left out."""
+    punctured, message_columns = _PUNCTURED_COLUMNS * z, -(-k // z)
+    unused = range(message_columns, _MESSAGE_COLUMNS[base_graph])
+    # Past the core, each check adds one parity bit. If that is not sent, the check says nothing.
+    checks = max(punctured + n - k, _CORE_ROWS * z)
+    rows = [
+        [
+            (column - len(unused) * (column >= unused.stop), shifts[_LIFTING_SETS[z]] % z)
+            for column, shifts in row
+            if column not in unused
+        ]
+        for row in _base_graphs()[base_graph][: -(-checks // z)]
+    ]
+
+    # In the sum of the core rows, all parity circulants cancel but one, which gives the first
+    # parity column. After that, each row but the core's last has one unknown, at its end.
+    core_sum: set[tuple[int, int]] = set()
+    for row in rows[:_CORE_ROWS]:
+        core_sum ^= set(row)
+    encoder = Rows.of([sorted(core_sum), *rows[: _CORE_ROWS - 1], *rows[_CORE_ROWS:]], z)
+
+    length, fillers = (message_columns + len(rows)) * z, message_columns * z - k
+    graph = Graph(Rows.of(rows, z), length, np.arange(k), n, checks, punctured, fillers)
+    return LdpcCode(graph, encoder.solve)
 
 
 def _choose_base_graph(n: int, k: int) -> int:
@@ -89,16 +92,15 @@ def _choose_lifting(base_graph: int, k: int) -> int:
 
 
 @cache
-def _read_rows(base_graph: int, z: int) -> list[list[Circulant]]:
+def _base_graphs() -> dict[int, list[list[tuple[int, list[int]]]]]:
+    """By graph and row: each circulant's column, and its shift in each lifting set."""
     table = Path(__file__).with_name("nr_base_graphs.txt").read_text(encoding="ascii")
-    rows = []
+    graphs = {1: [], 2: []}
     for line in table.splitlines():
-        if line.startswith(f"{base_graph} "):
-            entries = (entry.split(":") for entry in line.split()[2:])
-            rows.append(
-                [
-                    (int(column), int(shifts.split(",")[_LIFTING_SETS[z]]) % z)
-                    for column, shifts in entries
-                ]
+        if not line.startswith("#"):
+            graph, _, *entries = line.split()
+            row = (entry.split(":") for entry in entries)
+            graphs[int(graph)].append(
+                [(int(column), [*map(int, shifts.split(","))]) for column, shifts in row]
             )
-    return rows
+    return graphs

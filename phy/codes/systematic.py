@@ -1,22 +1,20 @@
 """Makes a systematic code from any parity-check matrix, of full rank or not."""
 
-from collections import defaultdict
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.jit import kernel
 from ...proto.errors import InputError
 from .code import LdpcCode
-from .graph import Bits, Graph, Layers
+from .graph import Bits, Graph, Rows
 
 MAX_ELIMINATED_BITS = 1 << 29  # rows times columns: 64 MiB
 
-Rows = list[list[int]]
+Checks = list[list[int]]
 Words = NDArray[np.uint64]
 
 
-def systematic_code(n: int, rows: Rows, name: str, sent: slice | None = None) -> LdpcCode:
+def systematic_code(n: int, rows: Checks, name: str, sent: slice | None = None) -> LdpcCode:
     """The code of length n whose checks are `rows`, each a list of columns.
 
     Parity bits are taken from the right, so a matrix [A | B] with B invertible sends the message
@@ -29,7 +27,7 @@ def systematic_code(n: int, rows: Rows, name: str, sent: slice | None = None) ->
             f"past the limit of {MAX_ELIMINATED_BITS:,} entries"
         )
     dense = _DenseChecks(n, rest)
-    substitution = Layers.pack([np.array(row)[:, None] for row in triangle])
+    substitution = _unlifted(triangle)
 
     def fill_parity(word: Bits) -> None:
         dense.solve(word)
@@ -38,10 +36,12 @@ def systematic_code(n: int, rows: Rows, name: str, sent: slice | None = None) ->
     message = np.setdiff1d(np.arange(n), [*dense.pivots, *(row[-1] for row in triangle)])
     if len(message) == 0:
         raise InputError(f"{name}: the checks fix all {n} bits and leave no message")
-    return LdpcCode(Graph(_group_in_layers(rows), n, message, sent or slice(0, n)), fill_parity)
+    rows, bits = [row for row in rows if row], range(n)[sent or slice(None)]
+    graph = Graph(_unlifted(rows), n, message, len(bits), len(rows), punctured=bits.start)
+    return LdpcCode(graph, fill_parity)
 
 
-def _split_triangle(n: int, rows: Rows) -> tuple[Rows, Rows]:
+def _split_triangle(n: int, rows: Checks) -> tuple[Checks, Checks]:
     """Rows that substitution solves, in order and each with its unknown last; and the others.
 
     A staircase such as DVB-S2's is all triangle, and too long for elimination.
@@ -66,31 +66,14 @@ def _split_triangle(n: int, rows: Rows) -> tuple[Rows, Rows]:
     return triangle[::-1], list(rest.values())
 
 
-def _group_in_layers(rows: Rows) -> Layers:
-    """Puts each row in the first layer of its degree that has none of its columns."""
-    by_degree: defaultdict[int, Rows] = defaultdict(list)
-    for row in filter(None, rows):
-        by_degree[len(row)].append(row)
-    layers: list[Rows] = []
-    for alike in by_degree.values():
-        group: defaultdict[int, Rows] = defaultdict(list)
-        holders: defaultdict[int, int] = defaultdict(int)  # for each column, one bit a layer
-        for row in alike:
-            taken = 0
-            for column in row:
-                taken |= holders[column]
-            lowest_free = ~taken & (taken + 1)
-            for column in row:
-                holders[column] |= lowest_free
-            group[lowest_free.bit_length()].append(row)
-        layers += group.values()
-    return Layers.pack([np.array(layer).T for layer in layers])
+def _unlifted(rows: Checks) -> Rows:
+    return Rows.of([[(column, 0) for column in row] for row in rows], lifting=1)
 
 
 class _DenseChecks:
     """Checks reduced until each has one parity bit, its pivot. A row is packed in 64-bit words."""
 
-    def __init__(self, n: int, rows: Rows) -> None:
+    def __init__(self, n: int, rows: Checks) -> None:
         matrix = np.zeros((len(rows), n // 64 + 1), np.uint64)
         for packed, row in zip(matrix, rows, strict=True):
             word, bit = np.divmod(np.array(row, np.uint64), 64)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,6 @@ from llvmlite.binding import get_host_cpu_features
 from apnc.dsp.polyphase import Polyphase
 from apnc.dsp.split_complex import split
 from apnc.phy.cascade import Cascade
-from apnc.phy.codes import load_code, min_sum
 from apnc.phy.decoding.crc import contributors
 from apnc.phy.equalisation import trellis
 from apnc.phy.equalisation.max_log import MaxLog
@@ -38,42 +38,6 @@ def test_split_scales_to_a_peak_of_one():
     real, imag, scale = split(np.array([[1 + 2j, -3 - 8j, 4j] * 7], np.complex64), 0, 21)
     assert scale == 8
     assert list(real[18:22] + 1j * imag[18:22]) == [0.125 + 0.25j, -0.375 - 1j, 0.5j, 0]
-
-
-def plain_min_sum(code, llr, iterations):
-    graph = code.graph
-    beliefs = np.zeros(graph.variables, int)
-    beliefs[graph.sent] = np.floor(np.clip(llr * 10 / np.mean(abs(llr)), -30, 30) + 0.5)
-    layers = [graph.layers.edges[at:][: d * w].reshape(d, w) for at, d, w in graph.layers.shapes]
-    replies = [np.zeros(layer.shape, int) for layer in layers]
-    for iteration in range(iterations):
-        for layer, reply in zip(layers, replies, strict=True):
-            asked = np.clip(beliefs[layer] - reply, -127, 127)
-            for edge in range(len(layer)):
-                others = np.delete(asked, edge, axis=0)
-                size = np.clip(abs(others).min(axis=0) - 1, 0, 40)
-                reply[edge] = size * np.where(others < 0, -1, 1).prod(axis=0)
-            beliefs[layer] = np.clip(asked + reply, -128, 127)
-        if not any(((beliefs[layer] < 0).sum(axis=0) % 2).any() for layer in layers):
-            return iteration + 1, beliefs[: code.k] < 0
-    return 0, beliefs[: code.k] < 0
-
-
-@pytest.mark.parametrize("spec", ["nr:1024,512", "nr:768,512"])
-@pytest.mark.parametrize("deviation", [0.1, 0.8, 1.3])
-def test_min_sum_matches_a_plain_loop(spec, deviation):
-    code, rng = load_code(spec), np.random.default_rng(2)
-    signs = 1 - 2.0 * code.encode(rng.integers(0, 2, code.k, np.uint8))
-    llr = (10 * (signs + deviation * rng.normal(size=code.n))).astype(np.float32)
-    message = np.empty(code.block_bytes, np.uint8)
-    used = min_sum.decode(min_sum.circulants(code), llr, 12, message)
-    expected_used, expected_bits = plain_min_sum(code, llr, 12)
-    assert (used, message.tobytes()) == (expected_used, np.packbits(expected_bits).tobytes())
-
-
-@pytest.mark.parametrize("spec", ["nr:1000,500", "nr:2048,1024", "none:512"])
-def test_other_codes_have_no_min_sum(spec):
-    assert min_sum.circulants(load_code(spec)) is None
 
 
 @pytest.mark.parametrize(("nodes", "tau"), [("AB", -0.3), ("AB", 0.02), ("AB", -0.8), ("B", None)])
@@ -117,6 +81,7 @@ def test_kernels_are_right_on_other_processors(cpu, tmp_path):
         pytest.skip("this processor cannot run AVX2")
     target = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", __file__]
+    command.append(str(Path(__file__).parent / "codes" / "test_liftings.py"))
     run = subprocess.run(command, env=os.environ | target, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout
 

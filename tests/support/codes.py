@@ -1,6 +1,10 @@
 """Parity-check matrices, and decoders written as a textbook gives them."""
 
+import itertools
+
 import numpy as np
+
+from apnc.phy.codes.systematic import systematic_code
 
 # The default code as the air interface prints it, with filler columns removed.
 DEFAULT_SHIFTS = """
@@ -26,14 +30,32 @@ def default_checks():
     ]
 
 
-def scheduled_checks(code):
-    """The columns of each of a code's checks, in the decoder's order and without fillers."""
-    graph = code.graph
-    return [
-        [int(column) for column in check if column != graph.variables - 1]
-        for first, degree, width in graph.layers.shapes
-        for check in graph.layers.edges[first : first + degree * width].reshape(degree, width).T
-    ]
+def irregular_code():
+    rng = np.random.default_rng(2)
+    rows = [sorted(rng.choice(200, rng.integers(3, 9), replace=False)) for _ in range(100)]
+    return systematic_code(200, rows, "irregular")
+
+
+def layers(code):
+    """The bits [edge, check] of each set of checks that the decoders update at once, in turn."""
+    rows, plan = code.graph.rows, code.float_schedule
+    if rows.lifting == 1:
+        groups = (plan.lookups.reshape(-1, 16)[first:stop] for first, stop, _ in plan.groups)
+        return [np.unique(group, axis=1) for group in groups]
+    lanes = (np.arange(rows.lifting) + rows.shifts[:, None]) % rows.lifting
+    return np.split(rows.columns[:, None] * rows.lifting + lanes, rows.starts[1:-1])
+
+
+def as_word(code, sent, erased, filler):
+    """The graph's whole word from its sent bits, which are on the first axis."""
+    word = np.full((code.graph.length, *sent.shape[1:]), erased, float)
+    word[code.k : code.k + code.graph.fillers] = filler
+    word[sent_places(code)] = sent
+    return word
+
+
+def sent_places(code):
+    return code.graph.sent(np.arange(code.graph.length))
 
 
 def alist_text(matrix, padded=False):
@@ -55,42 +77,72 @@ def bpsk_llr(rng, coded, esn0_db):
     return mean * (1 - 2 * coded.astype(np.float32)) + noise
 
 
-def naive_sum_product(checks, llr, iterations):
-    """Posterior LLRs, one check at a time by the tanh rule."""
-    posterior = np.array(llr, float)
-    messages = [np.zeros(len(check)) for check in checks]
-    for _ in range(iterations):
-        for check, message in zip(checks, messages, strict=True):
-            incoming = posterior[check] - message
-            tanh = np.tanh(incoming / 2)
-            for slot in range(len(check)):
-                others = np.prod(np.delete(tanh, slot))
-                message[slot] = 2 * np.arctanh(np.clip(others, -1 + 1e-6, 1 - 1e-6))
-            posterior[check] = incoming + message
+def pair_likelihoods(rng, a, b, esn0_db, gain_b):
+    """Of two nodes' coded bits, on a synchronous channel where A's gain is 1."""
+    points = np.array([1 + gain_b, 1 - gain_b, -1 + gain_b, -1 - gain_b])
+    n0 = 10 ** (-esn0_db / 10)
+    received = points[2 * a + b] + rng.normal(0, np.sqrt(n0 / 2), 2 * len(a)).view(complex)
+    metrics = abs(received - points[:, None]) ** 2 / n0
+    return np.exp(metrics.min(axis=0) - metrics).astype(np.float32)
+
+
+def collide(rng, code, esn0_db, gain_b):
+    """Two random messages, and their pairs' likelihoods."""
+    a, b = random_bits(rng, code.k), random_bits(rng, code.k)
+    return a, b, pair_likelihoods(rng, code.encode(a), code.encode(b), esn0_db, gain_b)
+
+
+def others(values, combine):
+    """For each row, all the other rows combined."""
+    before = [None, *itertools.accumulate(values[:-1], combine)]
+    after = [*itertools.accumulate(values[:0:-1], combine)][::-1]
+    return np.array([after[0], *map(combine, before[1:-1], after[1:]), before[-1]])
+
+
+def plain_sum_product(code, llr, iterations):
+    """The word's posterior LLRs, by the tanh rule."""
+    posterior = as_word(code, llr, 0, 60)
+    messages = [(layer, np.zeros(layer.shape)) for layer in layers(code)]
+    for layer, message in messages * iterations:
+        incoming = posterior[layer] - message
+        message[:] = 2 * np.arctanh((1 - 1e-6) * others(np.tanh(incoming / 2), np.multiply))
+        posterior[layer] = np.clip(incoming + message, -60, 60)
     return posterior
 
 
-class NaiveJointDecoder:
+def plain_min_sum(code, llr, iterations):
+    """The message's bits after that many iterations, and whether every check holds."""
+    scale = np.float32(min(4.5, 32 / np.mean(abs(llr))))
+    beliefs = as_word(code, np.floor(np.clip(llr * scale, -40, 40) + 0.5), 0, 127)
+    messages = [(layer, np.zeros(layer.shape)) for layer in layers(code)]
+    for layer, message in messages * iterations:
+        incoming = np.clip(beliefs[layer] - message, -127, 127)
+        size = np.clip(others(abs(incoming), np.minimum) - 2, 0, 42)
+        message[:] = size * others(np.where(incoming < 0, -1, 1), np.multiply)
+        beliefs[layer] = np.clip(incoming + message, -128, 127)
+    failed = any(((beliefs[layer] < 0).sum(axis=0) % 2).any() for layer, _ in messages)
+    return beliefs[: code.k] < 0, not failed
+
+
+class PlainJointDecoder:
     """Convolves the pairs' distributions directly, with no Walsh transform."""
 
-    def __init__(self, checks):
-        self.checks = checks
-        self.messages = [np.ones((len(check), 4)) for check in checks]
+    def __init__(self, code):
+        self.code, self.extrinsic = code, np.ones((code.graph.length, 4))
+        self.messages = [(layer, np.ones((*layer.shape, 4))) for layer in layers(code)]
 
     def run(self, likelihoods, iterations):
-        """The extrinsic probabilities [4, length]."""
-        xor_table = np.arange(4)[:, None] ^ np.arange(4)
-        extrinsic = np.ones_like(likelihoods.T, float)
-        for check, message in zip(self.checks, self.messages, strict=True):
-            extrinsic[check] *= message
-        for _ in range(iterations):
-            for check, message in zip(self.checks, self.messages, strict=True):
-                extrinsic[check] /= message
-                incoming = extrinsic[check] * likelihoods.T[check]
-                for slot in range(len(check)):
-                    total = np.array([1.0, 0, 0, 0])
-                    for other in np.delete(incoming, slot, axis=0):
-                        total = total[xor_table] @ other / other.sum()
-                    message[slot] = np.maximum(total, 1e-6 / 4)
-                extrinsic[check] *= message
-        return extrinsic.T / extrinsic.sum(axis=1)
+        """The sent pairs' extrinsic probabilities [4, n], and the word's posteriors [4, length]."""
+        channel, extrinsic = as_word(self.code, likelihoods.T, 1, [1, 0, 0, 0]), self.extrinsic
+        for layer, message in self.messages * iterations:
+            extrinsic[layer] /= message
+            incoming = extrinsic[layer] * channel[layer]
+            incoming /= incoming.sum(axis=2, keepdims=True)
+            message[:] = np.maximum(4 * others(incoming, _convolve), 1e-6)
+            extrinsic[layer] *= message
+        sent = extrinsic[sent_places(self.code)].T
+        return sent / sent.sum(axis=0), (extrinsic * channel).T
+
+
+def _convolve(p, q):
+    return sum(p[:, [pair]] * q[:, np.arange(4) ^ pair] for pair in range(4))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from apnc.phy.codes import load_code
 from apnc.proto.errors import InputError
-from support.codes import bpsk_llr, default_checks, random_bits, scheduled_checks
+from support.codes import bpsk_llr, default_checks, random_bits
 
 DATA = Path(__file__).parents[2] / "data"
 SIONNA = [json.loads(line) for line in (DATA / "nr-ldpc.jsonl").read_text().splitlines()]
@@ -39,7 +39,9 @@ def test_default_code_gives_the_known_bursts(station):
 
 
 def test_default_code_has_the_air_interfaces_matrix():
-    assert scheduled_checks(load_code("nr:1024,512")) == default_checks()
+    rows, columns, shape, sent, _ = load_code("nr:1024,512").parity_checks()
+    assert (shape, sent) == ((640, 1152), slice(128, 1152))
+    assert [columns[rows == row].tolist() for row in range(640)] == default_checks()
 
 
 @settings(derandomize=True, deadline=None, max_examples=150)

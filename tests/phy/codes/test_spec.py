@@ -39,7 +39,6 @@ def test_uncoded_takes_signs():
     assert decoded.bits.tolist() == [0, 1, 1, 0, 0]
     np.testing.assert_allclose(np.log(decoded.ratios), [2, -0.5, -60, 0, 0], rtol=1e-6)
     assert (decoded.success, decoded.iterations) == (True, 0)
-    assert code.joint_decoder() is None
 
 
 @pytest.mark.parametrize("spec", ["nr:1024,512", "none:64"])
