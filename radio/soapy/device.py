@@ -15,7 +15,7 @@ STEP_S = 0.1  # the longest wait inside the library, where Python cannot take a 
 _ALIGNED_START_NS = 100_000_000
 _USUAL_BUFFER_SAMPLES = 4096
 # These concern the whole device, and take no direction or channel.
-_DEVICE_WIDE = ("ClockSource", "TimeSource", "DriverKey")
+_DEVICE_WIDE = ("ClockSource", "TimeSource", "Sensor", "DriverKey")
 
 
 class Channel:

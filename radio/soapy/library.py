@@ -70,6 +70,8 @@ _METHODS: dict[str, tuple[Any, ...]] = {
     "listTimeSources": (_NAMES, _SIZE),
     "setTimeSource": (c_int, c_char_p),
     "getTimeSource": (c_char_p,),
+    "listSensors": (_NAMES, _SIZE),
+    "readSensor": (c_char_p, c_char_p),
     "listAntennas": (_NAMES, *_CHANNEL, _SIZE),
     "setAntenna": (c_int, *_CHANNEL, c_char_p),
     "getAntenna": (c_char_p, *_CHANNEL),

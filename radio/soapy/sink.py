@@ -219,6 +219,8 @@ def _tune_transmitter(
             f"{channel.name} cannot transmit at {settings.sample_rate_hz:.10g} samples a "
             f"second: try --sample-rate {rate:.10g}"
         )
+    if shared and shared.address.antenna == "TX/RX" and shared.address.channel == address.channel:
+        raise InputError(f"{channel.name} cannot hear on TX/RX while it sends: use antenna=RX2")
     if shared and not same_rate(moved := shared.channel.get("getSampleRate"), shared.rate):
         raise InputError(
             f"{channel.name} cannot run at {rate:.10g} samples a second both ways: "

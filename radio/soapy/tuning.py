@@ -5,6 +5,7 @@ A driver rounds and clamps what it is asked for, and one that lacks a setter rep
 
 import logging
 import math
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,13 +14,14 @@ from typing import Self
 from ...proto.errors import InputError
 from ...proto.settings import Settings
 from ..address import hertz, split_options, whole_number
-from .device import Channel
+from .device import STEP_S, Channel
 from .library import RX, Kwargs
 
 log = logging.getLogger(__name__)
 
 _TUNING_TOLERANCE_HZ = 1e3
 _GAIN_TOLERANCE_DB = 1.0
+_LOCK_S = 3.0
 _NEEDLESSLY_WIDE = 4  # an analog filter, in multiples of the band that must pass
 
 
@@ -64,6 +66,7 @@ def same_rate(one_hz: float, other_hz: float) -> bool:
 def tune(channel: Channel, address: Address, settings: Settings) -> float:
     """Returns the sample rate that the device chose."""
     _choose(channel, "ClockSource", "clock source", address.clock)  # first: all follows from it
+    _await_lock(channel, address.clock)
     _choose(channel, "TimeSource", "time source", address.time)
     _choose(channel, "Antenna", "antenna", address.antenna)
     _correct_oscillator(channel, address.ppm)
@@ -115,6 +118,17 @@ def _choose(channel: Channel, subject: str, words: str, name: str) -> None:
         reason = f" ({error})"
     offered = ", ".join(channel.listed(f"list{subject}s")) or "no choice"
     raise InputError(f"{channel.name} did not take the {words} {name!r}: it has {offered}{reason}")
+
+
+def _await_lock(channel: Channel, clock: str) -> None:
+    """A USRP takes the name of a reference that is not plugged in."""
+    if clock in ("", "internal") or "ref_locked" not in channel.listed("listSensors"):
+        return
+    deadline = time.monotonic() + _LOCK_S
+    while channel.get("readSensor", b"ref_locked") != "true":
+        if time.monotonic() > deadline:
+            raise InputError(f"{channel.name} does not lock to its {clock} clock: check the cable")
+        time.sleep(STEP_S)
 
 
 def _correct_oscillator(channel: Channel, ppm: int) -> None:

@@ -10,7 +10,7 @@ from apnc.proto.errors import InputError
 from apnc.proto.settings import Settings
 from apnc.proto.stream import Chunk
 from apnc.radio.open import open_radio, open_sink, open_source, settings_for
-from apnc.radio.soapy import library
+from apnc.radio.soapy import library, tuning
 from support.streams import chunks_of, noise
 
 TUNED = Settings(frequency_hz="915M", tx_gain_db=10)
@@ -136,14 +136,17 @@ def test_a_receiver_alone_makes_a_listener_at_a_rate_it_has(
         (open_sink, "plain", "", {"frequency_hz": None}, "give --frequency"),
         (open_sink, "plain", ",step=2500000", {}, "try --sample-rate 2500000"),
         (station, "hackrf", "", {}, "half duplex"),
+        (station, "uhd", "?antenna=TX/RX", {}, "use antenna=RX2"),
+        (station, "uhd", ",cable=0?clock=external", {}, "does not lock"),
         (station, "lime", ",drag=1", {}, "its receiver moved to 1000000"),
         (station, "bladerf", "", {"turnaround_ms": 4}, "hold 4.1 ms back: .* --turnaround 7"),
         (station, "pluto", "?stream=bufflen=65536", {}, "65,536 samples in, 4,096 samples out"),
     ],
 )
 def test_a_refusal_gives_the_reason_and_lets_go_of_the_device(
-    device, opener, personality, more, changes, cause
+    device, monkeypatch, opener, personality, more, changes, cause
 ):
+    monkeypatch.setattr(tuning, "_LOCK_S", 0)
     with pytest.raises(InputError, match=cause):
         opener(device(personality, more), TUNED.replace(**changes))
     assert device.logged("unmake", "start") == ["unmake"]

@@ -15,6 +15,7 @@
 //             scramble=N    report a sequence error at sample N
 //             step=HZ       round sample rates up to a multiple of this
 //             drag=1        setting the transmit rate halves the receive rate
+//             cable=0       a USRP finds no external reference
 //             mended=1      an RTL-SDR whose stamps count samples, not bytes
 
 #include <SoapySDR/Device.hpp>
@@ -77,6 +78,10 @@ public:
         choose(clockSource, radio.clocks, name);
     }
     std::string getClockSource() const override { return chosen(clockSource, radio.clocks); }
+    Names listSensors() const override { return radio.kind == UHD ? Names{"ref_locked"} : Names{}; }
+    std::string readSensor(const std::string &) const override {
+        return clockSource == "external" && number("cable", 1) ? "true" : "false";
+    }
     Names listTimeSources() const override { return radio.times; }
     void setTimeSource(const std::string &name) override { choose(timeSource, radio.times, name); }
     std::string getTimeSource() const override { return chosen(timeSource, radio.times); }
