@@ -107,9 +107,10 @@ class ToneCanceller:
 
     def _search(self, samples: Samples, at: int) -> None:
         """Takes on the tones still in `samples`, strongest first. The loop goes on from `at`."""
-        count, samples = len(samples), samples.astype(np.complex64)
+        low, count = _unbroken(samples)
+        samples, at = samples[low : low + count].astype(np.complex64), at - low
         self._period = self._length * _SEARCH_EVERY
-        for _ in range(MAX_TONES):
+        for _ in range(MAX_TONES if count >= 4 * _FLOOR_BINS else 0):
             scale, windowed = _windowed(samples, _hann(count))
             spectrum = np.fft.fft(windowed).astype(np.complex64, copy=False)
             peak, floors = _strongest_line(spectrum, self._tones)
@@ -135,6 +136,16 @@ class ToneCanceller:
         )
         frequencies = self._tones["frequency"].tolist()
         self._news += [Tone(start, end, each * self._rate) for each in frequencies]
+
+
+def _unbroken(samples: Samples) -> tuple[int, int]:
+    """The start and length of a long stretch with no blank, whose edges would pass for tones."""
+    if not len(blanks := np.flatnonzero(np.isnan(samples))):
+        return 0, len(samples)
+    edges = np.r_[-1, blanks, len(samples)]
+    longest = np.diff(edges).argmax()
+    count = int(edges[longest + 1] - edges[longest] - 1)
+    return int(edges[longest] + 1), count - count % _FLOOR_BINS
 
 
 @cache
