@@ -8,19 +8,19 @@ import numpy as np
 
 from ..proto.errors import InputError
 from ..proto.settings import Settings
+from ..proto.settings.multipath import MAX_ECHO_SAMPLES
 from ..proto.stream import NODES, STATIONS, Chunk, Node, Station, is_silent
 from ..proto.wire import MAX_MESSAGE_SAMPLES
 from .controls import Controls
 from .delay import REACH, Timing
 from .frontend import FrontEnd
-from .link import LINKS, Link, clock_rate, heard_by
+from .link import LINKS, Link, clock_rate, stray_links
 from .propagation import Propagation
 
 log = logging.getLogger(__name__)
 
 MIN_TURNAROUND_SAMPLES = 128
 MAX_TURNAROUND_SAMPLES = 1 << 24
-_MAX_FRAME_SAMPLES = 1 << 15
 _FRAMES_IN_FLIGHT = 2  # enough for the processes to overlap; each message costs them time
 _LOOKAHEAD = REACH + 3  # the interpolator's, and rounding between two clocks
 
@@ -45,7 +45,7 @@ class Emulator:
                 f"the emulator takes {MIN_TURNAROUND_SAMPLES} to {MAX_TURNAROUND_SAMPLES}"
             )
         self.frame_samples = min(
-            _MAX_FRAME_SAMPLES,
+            settings.buffer_samples,
             MAX_MESSAGE_SAMPLES // (settings.antennas + 1),  # with room for a fast clock
             (self._turnaround - _LOOKAHEAD) // _FRAMES_IN_FLIGHT,
         )
@@ -70,6 +70,14 @@ class Emulator:
         self._front_ends = {
             station: FrontEnd(settings, station, *rng.spawn(1)) for station in STATIONS
         }
+        # Stray paths are short, so they neither fade nor echo, and no control changes them.
+        steady = settings.replace(
+            multipath="none", delay_spread_ns=None, fading="none", linewidth_hz=0
+        )
+        for ends in stray_links(settings):
+            self._links[ends] = link = Link.between(*ends, settings)
+            self._propagations[ends] = Propagation(link, steady, 0.0, *rng.spawn(1))
+        self._late_write_rngs = dict(zip(STATIONS, rng.spawn(len(STATIONS)), strict=True))
         self._sent: dict[Station, list[Chunk]] = {station: [] for station in STATIONS}
         self._covered: dict[Station, int] = {}  # by live station: where its transmit stream ends
         for station in stations:
@@ -86,9 +94,9 @@ class Emulator:
         if abs(controls.carrier_offset_hz) > (limit := settings.sample_rate_hz / 2):
             raise InputError(f"carrier_offset_hz is at most {limit:.10g} at this sample rate")
         self.controls = controls
-        for ends, propagation in self._propagations.items():
+        for ends in LINKS:
             self._links[ends] = controls.link(*ends, self._settings)
-            propagation.adjust(self._links[ends], settings, controls.doppler_hz)
+            self._propagations[ends].adjust(self._links[ends], settings, controls.doppler_hz)
         for front_end in self._front_ends.values():
             front_end.adjust(settings)
 
@@ -135,6 +143,7 @@ class Emulator:
         """The next frame as each live station hears it; empty while one has yet to cover it."""
         if not self._covered or self.waiting_for():
             return {}
+        self._lose_late_writes()
         # Samples that are not finite spoil the stretch they touch, and that is all.
         with np.errstate(invalid="ignore", over="ignore"):
             heard: dict[Station, Chunk] = {
@@ -152,9 +161,13 @@ class Emulator:
         end = self._count(station, self.now + self.frame_samples)
         signals = [
             self._propagations[sender, station].carry(
-                self._sent[sender], self._links[sender, station].timing, start, end
+                self._sent[sender] + self._carrier_leak(link.timing, start, end),
+                link.timing,
+                start,
+                end,
             )
-            for sender in heard_by(station)
+            for (sender, receiver), link in self._links.items()
+            if receiver == station
         ]
         front_end = self._front_ends[station]
         samples = front_end.hear(signals, end - start)
@@ -162,13 +175,32 @@ class Emulator:
         lost = front_end.dropped(end - start)
         return Chunk(start + lost, samples[lost:])
 
+    def _carrier_leak(self, timing: Timing, start: int, end: int) -> list[Chunk]:
+        """What a sender adds to its bursts, for a receiver's samples `start` to `end`."""
+        if (level_db := self._settings.carrier_leak_db) is None:
+            return []
+        first, last = timing.needs(start - MAX_ECHO_SAMPLES, end)
+        return [Chunk(first, np.full(last - first, 10 ** (level_db / 20), np.complex64))]
+
+    def _lose_late_writes(self) -> None:
+        """A radio that keeps time drops a buffer that came late. Here that is this frame's."""
+        settings = self._settings
+        chance = settings.late_write_rate_hz * self.frame_samples / settings.sample_rate_hz
+        for station, rng in self._late_write_rngs.items() if chance else ():
+            if rng.random() < chance:
+                start = self._count(station, self.now)
+                end = self._count(station, self.now + self.frame_samples)
+                for chunk in self._sent[station]:
+                    chunk.samples[max(start - chunk.start, 0) : max(end - chunk.start, 0)] = 0
+
     def _forget(self) -> None:
         for sender, sent in self._sent.items():
             oldest = min(
-                self._links[sender, receiver].timing.departure(
+                link.timing.departure(
                     self._count(receiver, self.now)
                     - self._propagations[sender, receiver].longest_delay
                 )
-                for receiver in heard_by(sender)
+                for (source, receiver), link in self._links.items()
+                if source == sender
             )
             sent[:] = [chunk for chunk in sent if chunk.end > oldest - _LOOKAHEAD]

@@ -64,7 +64,7 @@ class FrontEnd:
         self._set_range(settings)
 
     def _set_range(self, settings: Settings) -> None:
-        """The converter's range suits the noise, the gains and the tones."""
+        """The converter's range suits the noise, the wanted links and the tones. Leakage clips."""
         self._settings, station = settings, self._station
         self.n0 = 10 ** (-settings.esn0_db / 10)
         power = settings.dc_offset**2 + sum(
@@ -106,10 +106,17 @@ class FrontEnd:
 
     def dropped(self, count: int) -> int:
         """How long a run to lose from the next `count` samples: mostly 0, and never all."""
-        chance = self._settings.drop_rate_hz * count / self._settings.sample_rate_hz
-        if not chance or count < 2 or self._rng.random() >= chance:
+        if count < 2:
+            return 0
+        if self._happens(self._settings.overrun_rate_hz, count):
+            return count - 1
+        if not self._happens(self._settings.drop_rate_hz, count):
             return 0
         return int(self._rng.integers(1, min(count, MAX_DROP_SAMPLES + 1)))
+
+    def _happens(self, rate_hz: float, count: int) -> bool:
+        chance = rate_hz * count / self._settings.sample_rate_hz
+        return chance > 0 and self._rng.random() < chance
 
     def _quantise(self, samples: Samples) -> None:
         """A mid-rise converter that clips, in place. The samples keep their scale."""

@@ -1,6 +1,5 @@
 """Scores what was heard against the truth: when each burst was sent, and when it arrived."""
 
-import math
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -72,9 +71,11 @@ class Window(NamedTuple):
     def around(cls, sample: float, symbols: int | None, slots: Slots, downlink: bool) -> "Window":
         """For a burst at `sample` on the relay's count. `slots` are air interface 1's."""
         if symbols is None:
-            size, lead = slots.frame_samples, 0.5 * downlink
-            frame = math.floor(sample / size + lead)
-            return cls((frame - lead) * size, (frame + 1 - lead) * size, (frame + 1) * size)
+            size = slots.frame_samples
+            if downlink:
+                return cls(sample - size / 2, sample + size / 2, sample + size)
+            frame = slots.uplink_frame(sample)
+            return cls(frame * size, (frame + 1) * size, (frame + 1) * size)
         # A receiver that misreads a header waits for the longest burst, and so do those behind it.
         reach, longest = (
             each * slots.samples_per_symbol for each in (symbols / 2, _LONGEST_SYMBOLS)

@@ -16,6 +16,7 @@ _MAX_OVERLAP = 4  # clicks, or other people's bursts, on the air at once, on ave
 
 Delay = Annotated[float, Field(ge=0, le=1000)]
 Decibels = Annotated[float, Field(ge=-200, le=100)]
+Latency = Annotated[float, Field(ge=0, le=1000)]
 PartsPerMillion = Annotated[float, Field(ge=-1000, le=1000)]
 
 
@@ -38,11 +39,38 @@ def _realistic(symbol_rate_hz: float) -> dict[str, Any]:
     }
 
 
+def _bench(symbol_rate_hz: float) -> dict[str, Any]:
+    """Three USB radios on one table and one frequency. Times scale as in `_realistic`."""
+    megabaud = symbol_rate_hz / 1e6
+    return {
+        "esn0_db": 15.0,
+        "carrier_offset_a_hz": 1800 * megabaud,
+        "carrier_offset_b_hz": -1100 * megabaud,
+        "clock_offset_a_ppm": 2.0,
+        "clock_offset_b_ppm": -1.2,
+        "leakage_db": 30.0,
+        "crosstalk_db": 10.0,
+        "carrier_leak_db": -35.0,
+        "adc_bits": 12,
+        "buffer_samples": 4096,
+        "late_write_rate_hz": 0.5 * megabaud,
+        "overrun_rate_hz": 0.5 * megabaud,
+    } | {
+        f"{way}_latency_{station}_ms": min(latency_ms / megabaud, 30)
+        for station, both in {"a": (4.3, 2.1), "b": (9.7, 6.2), "relay": (7.4, 3.3)}.items()
+        for way, latency_ms in zip(("tx", "rx"), both, strict=True)
+    }
+
+
+_PRESETS = {"realistic": _realistic, "bench": _bench}
+
+
 class ChannelSettings(AntennaSettings):
     esn0_db: float = Field(default=10.0, ge=-50, le=200, description="Es/N0 at unit gain")
     seed: int | None = Field(default=None, ge=0, description="makes a run repeatable")
-    preset: Literal["none", "realistic"] = Field(
-        default="none", description="channel defaults; realistic has the faults of cheap radios"
+    preset: Literal["none", "realistic", "bench"] = Field(
+        default="none",
+        description="channel defaults: cheap radios in a room, or USB radios on one bench",
     )
 
     delay_a_symbols: Delay = Field(default=3.3, description="delay from A to the relay")
@@ -133,6 +161,31 @@ class ChannelSettings(AntennaSettings):
         default=0.0, ge=0, description="how often each receiver loses a run of samples"
     )
 
+    leakage_db: Decibels | None = Field(
+        default=None, description="gain from each station to its own receiver; none if unset"
+    )
+    crosstalk_db: Decibels | None = Field(
+        default=None, description="gain from each node to the other; none if unset"
+    )
+    carrier_leak_db: Decibels | None = Field(
+        default=None, description="each sender's steady carrier, over its bursts; none if unset"
+    )
+    tx_latency_a_ms: Latency = Field(default=0.0, description="of A's radio, sending")
+    rx_latency_a_ms: Latency = Field(default=0.0, description="of A's radio, receiving")
+    tx_latency_b_ms: Latency = Field(default=0.0, description="of B's radio, sending")
+    rx_latency_b_ms: Latency = Field(default=0.0, description="of B's radio, receiving")
+    tx_latency_relay_ms: Latency = Field(default=0.0, description="of the relay's radio, sending")
+    rx_latency_relay_ms: Latency = Field(default=0.0, description="of the relay's radio, receiving")
+    buffer_samples: int = Field(
+        default=32768, ge=64, le=32768, description="the most that a radio moves at once"
+    )
+    late_write_rate_hz: Hertz = Field(
+        default=0.0, ge=0, description="how often each radio sends silence in place of a buffer"
+    )
+    overrun_rate_hz: Hertz = Field(
+        default=0.0, ge=0, description="how often each receiver loses a buffer"
+    )
+
     @property
     def taps(self) -> tuple[Tap, ...]:
         """Of every link."""
@@ -147,9 +200,9 @@ class ChannelSettings(AntennaSettings):
     @model_validator(mode="after")
     def _apply_preset(self) -> Self:
         air = self._air
-        if self.preset == "realistic":
+        if self.preset in _PRESETS:
             # Not through validation: these must stay defaults, which another preset replaces.
-            values = _realistic(air.symbol_rate_hz)
+            values = _PRESETS[self.preset](air.symbol_rate_hz)
             vars(self).update(
                 {name: values[name] for name in values.keys() - self.model_fields_set}
             )
