@@ -23,6 +23,8 @@ from .uplink import Uplink
 NodeEvent = StationEvent | Event
 
 TRAFFIC_FILE_BYTES = 1 << 16
+_NEGLIGIBLE_LEAKAGE = 0.1  # of the downlink's power, which can be decoded through it
+_DEAF_FRAMES = 8  # the holdover of a node that hears itself, and so may be hiding the downlink
 _LONG_LOCK_BURSTS = 3  # air interface 2's frames are long, so fewer measure the clock as well
 
 
@@ -73,6 +75,7 @@ class EndNode:
                 events += self._take(burst)
             if self._uplink.grants:
                 self._uplink.grants.measure(burst)
+        events += self._modem.new_latency()
         if self._mismatch:
             self._mismatch.check(heard, bursts)
         if self._timing:
@@ -102,6 +105,7 @@ class EndNode:
             if self.locked:
                 return []  # it is another network's
             raise profile_error("auto", self._profile)
+        self._modem.loopback.negligible_power = _NEGLIGIBLE_LEAKAGE * abs(arrival.gain) ** 2
         schedule = Schedule.parse(burst.control) if form else None
         offset = schedule.offset_symbols if schedule else 0
         sample = arrival.sample - offset * self._modem.slots.samples_per_symbol  # the frame's
@@ -141,7 +145,8 @@ class EndNode:
 
     def _check_lock(self, timing: FrameTiming, now: int) -> list[NodeEvent]:
         was_locked = self.locked
-        self.locked = timing.locked and now < timing.sample_at(timing.frame + HOLDOVER_FRAMES)
+        holdover = HOLDOVER_FRAMES if self._modem.latency_symbols is None else _DEAF_FRAMES
+        self.locked = timing.locked and now < timing.sample_at(timing.frame + holdover)
         if self.locked == was_locked:
             return []
         return [Locked(timing.carrier_hz, timing.clock_ppm) if self.locked else Unlocked()]

@@ -36,6 +36,7 @@ class Uplink:
 
     def fill(self, link: Link, timing: FrameTiming, now: int) -> list[Sent | Moved]:
         """Sends what is due in the modem's next reply. `now` is the last sample heard."""
+        self.advance.calibrate(self._modem.latency_symbols)
         if self.grants:
             return self._fill_grants(self.grants, link, timing, now)
         return self._fill_slots(link, timing)

@@ -56,6 +56,13 @@ class Moved:
 
 
 @dataclass(frozen=True, slots=True)
+class Calibrated:
+    """A station hears its own bursts `latency_ms` after it sends them. None: it no longer does."""
+
+    latency_ms: float | None
+
+
+@dataclass(frozen=True, slots=True)
 class Totals:
     """A station's counters, each time its clock passes a multiple of `TOTALS_FRAMES` frames."""
 
@@ -64,4 +71,4 @@ class Totals:
 
 
 TOTALS_FRAMES = 32
-StationEvent = Heard | Sent | Locked | Unlocked | Moved | Totals
+StationEvent = Heard | Sent | Locked | Unlocked | Moved | Calibrated | Totals

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 MIN_GUARD_SYMBOLS = 64  # room for both pulses' tails, and for arrivals not yet aligned
+MAX_LATENCY_FRAMES = 64  # there and back, beyond the stations' turnarounds
 _SLOT_MULTIPLE = 64
 
 

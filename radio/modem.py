@@ -8,12 +8,15 @@ from ..phy.burst import Burst
 from ..phy.receiver import Link, SlottedReceiver
 from ..phy.transmitter import Transmitter
 from ..proto.block import Block
-from ..proto.events import TOTALS_FRAMES, Heard
+from ..proto.events import TOTALS_FRAMES, Calibrated, Heard
 from ..proto.interference import findings
 from ..proto.ladder import BurstFormat
 from ..proto.settings import Settings
 from ..proto.slots import Slots
-from ..proto.stream import Chunk, Station, superposed
+from ..proto.stream import Chunk, Samples, Station, superposed
+from .loopback import Loopback
+
+_REPORTED_CHANGE_SYMBOLS = 8  # of the latency
 
 
 def heard_event(burst: Burst) -> Heard:
@@ -28,7 +31,10 @@ def heard_event(burst: Burst) -> Heard:
 
 
 class Modem:
-    """For each chunk: `hear` it, `send` any bursts that are due, and take the `reply`."""
+    """For each chunk: `hear` it, `send` any bursts that are due, and take the `reply`.
+
+    The receiver does not get the station's own bursts, once `loopback` has found them.
+    """
 
     def __init__(self, settings: Settings, station: Station) -> None:
         self._link: Link = "uplink" if station == "R" else "downlink"
@@ -40,6 +46,15 @@ class Modem:
         self._period = 0
         self.body_bytes = self._transmitter.body_bytes
         self.slots = Slots(self._transmitter.burst_symbols, settings.samples_per_symbol)
+        self.loopback = Loopback(settings, self.slots, self._transmitter.lead_samples)
+        self._symbol_rate_hz = settings.symbol_rate_hz
+        self._reported_latency: float | None = None
+
+    @property
+    def latency_symbols(self) -> float | None:
+        """Through the radio and back. None if the station does not hear itself."""
+        latency = self.loopback.latency
+        return None if latency is None else latency / self.slots.samples_per_symbol
 
     def turnaround_frames(self, slots: Slots) -> int:
         return math.ceil(self._turnaround / slots.frame_samples)
@@ -52,7 +67,7 @@ class Modem:
     def hear(self, chunk: Chunk, shed_load: bool = False) -> list[Burst]:
         self._receiver.shed_load = shed_load
         self._start, self._end = chunk.start + self._turnaround, chunk.end + self._turnaround
-        return self._receiver.feed(chunk)
+        return self._receiver.feed(self.loopback.blanked(chunk))
 
     def change_receiver(self, settings: Settings) -> None:
         """Starts afresh with another receiver. A burst that the last one still held is lost."""
@@ -76,7 +91,7 @@ class Modem:
         samples = self._transmitter.burst(
             block, delay_samples=sample - whole, carrier_hz=carrier_hz, clock_ppm=clock_ppm
         )
-        self._bursts.append(Chunk(whole - self._transmitter.lead_samples, samples))
+        self._queue(whole, samples)
 
     def send_ladder(
         self,
@@ -92,13 +107,29 @@ class Modem:
         samples = burst(
             control, delay_samples=sample - whole, carrier_hz=carrier_hz, clock_ppm=clock_ppm
         )
-        self._bursts.append(Chunk(whole - self._transmitter.lead_samples, samples))
+        self._queue(whole, samples)
+
+    def _queue(self, sample: int, samples: Samples) -> None:
+        self._bursts.append(burst := Chunk(sample - self._transmitter.lead_samples, samples))
+        self.loopback.sent(burst)
 
     def reply(self) -> Chunk:
         """The answer to the last chunk heard: as long, and one turnaround later."""
         samples = superposed(self._bursts, self._start, self._end)
         self._bursts = [burst for burst in self._bursts if burst.end > self._end]
         return Chunk(self._start, samples)
+
+    def new_latency(self) -> list[Calibrated]:
+        """The event, if the latency has been found, lost or changed since the last."""
+        last, latency = self._reported_latency, self.latency_symbols
+        if last is None or latency is None:
+            is_new = last != latency
+        else:
+            is_new = abs(latency - last) > _REPORTED_CHANGE_SYMBOLS
+        if not is_new:
+            return []
+        self._reported_latency = latency
+        return [Calibrated(latency and 1e3 * latency / self._symbol_rate_hz)]
 
     def new_period(self) -> int | None:
         """The number of the period of totals that began since the last call, if one did."""

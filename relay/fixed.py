@@ -20,7 +20,7 @@ class FixedRelaying:
     def __init__(self, modem: Modem, stats: RelayStats) -> None:
         self._modem, self._stats, self.slots = modem, stats, modem.slots
         turnaround_frames = modem.turnaround_frames(self.slots)
-        self._advance = TimingAdvanceControl(self.slots, turnaround_frames)
+        self.advance = TimingAdvanceControl(self.slots, turnaround_frames)
         self._waiting: deque[Block] = deque()
         # A timing advance takes effect after both turnarounds, and shows some bursts after that.
         self._advance_frames = 2 * turnaround_frames + 12
@@ -34,25 +34,25 @@ class FixedRelaying:
         for node in NODES:
             arrival = burst.arrivals.get(node)
             if arrival and (burst.ok or not self._may_be_echo(arrival.sample)):
-                self._advance.observe(node, arrival.sample, arrival.taps if burst.ok else ())
+                self.advance.observe(node, arrival.sample, arrival.taps if burst.ok else ())
 
-    def broadcast(self, frames: range) -> list[Sent]:
-        events = [self._fill(frame) for frame in frames]
+    def broadcast(self, frames: range, early: float) -> list[Sent]:
+        """Sends each of `frames`, so many samples `early`."""
+        events = [self._fill(frame, frame * self.slots.frame_samples - early) for frame in frames]
         while len(self._waiting) > MAX_WAITING_BLOCKS:
             self._waiting.popleft()
             self._stats.discarded += 1
         return events
 
     def _may_be_echo(self, sample: float) -> bool:
-        """A real radio hears its own bursts, whose preamble is B's with I and Q swapped."""
+        """Until it is blanked, the relay's own preamble is B's with I and Q swapped."""
         late = self.slots.timing_offset_symbols(sample)
         return abs(late) > self.slots.slot_symbols - MIN_GUARD_SYMBOLS
 
-    def _fill(self, frame: int) -> Sent:
-        sample = frame * self.slots.frame_samples
+    def _fill(self, frame: int, sample: float) -> Sent:
         due = frame >= self._next_advance_frame and frame % _ADVANCE_CHECK_FRAMES == 0
         if not self._waiting or due:
-            control = self._advance.control(frame)
+            control = self.advance.control(frame)
             if control.moves_a_node:
                 self._next_advance_frame = frame + self._advance_frames
             if control.moves_a_node or not self._waiting:

@@ -15,6 +15,7 @@ from ..radio.modem import Modem, heard_event
 from .adaptive import AdaptiveRelaying
 from .fixed import FixedRelaying
 from .stats import RelayStats
+from .timing_advance import DOWNLINK_STEP_SYMBOLS
 
 
 class Relay:
@@ -34,7 +35,8 @@ class Relay:
         self.stats = RelayStats()
         self.newest_burst: Burst | None = None
         self._relaying: FixedRelaying | AdaptiveRelaying = FixedRelaying(self._modem, self.stats)
-        self._quiet_until = 0  # for the last frames of another air interface
+        self._quiet_until = 0  # for the last bursts of another air interface or timing
+        self._advance_symbols = 0  # how much earlier than its frames it sends
         self._auto, self._fractional = settings.profile == "auto", True
         self._choose_interface()
 
@@ -83,10 +85,13 @@ class Relay:
         bursts = self._modem.hear(heard, shed_load)
         events: list[StationEvent] = [self._take(burst) for burst in bursts]
         if not self._listen_only:
-            first, stop = self._modem.due
+            self._calibrate(heard.end)
+            events += self._modem.new_latency()
+            (first, stop), size = self._modem.due, self.slots.frame_samples
+            early = self._advance_symbols * self.slots.samples_per_symbol
             edges = max(first, self._quiet_until), stop
-            frames = range(*(math.ceil(edge / self.slots.frame_samples) for edge in edges))
-            events += self._relaying.broadcast(frames)
+            frames = range(*(math.ceil((edge + early) / size) for edge in edges))
+            events += self._relaying.broadcast(frames, early)
         if period := self._modem.new_period():
             events.append(Totals(period, self.counts()))
         return self._modem.reply(), events
@@ -106,6 +111,19 @@ class Relay:
             self.stats.network_coded += burst.block.nodes == "AB"
         self._relaying.take(burst, forward=not self._listen_only)
         return heard_event(burst)
+
+    def _calibrate(self, now: int) -> None:
+        """Moves the downlink so that it is on the air at the start of the frames that are heard.
+
+        A relay that does not hear itself goes by a node that does, and so refuses to move.
+        """
+        if (latency := self._modem.latency_symbols) is not None:
+            late = self.slots.wrap(latency - self._advance_symbols)
+        else:
+            late = self._relaying.advance.refused(self.slots.uplink_frame(now))
+        if abs(late) > DOWNLINK_STEP_SYMBOLS:
+            self._advance_symbols = round(self.slots.wrap(self._advance_symbols + late))
+            self._quiet_until = self._modem.sending_until
 
     def _choose_interface(self) -> None:
         wanted = self._auto and reads_ladder(self._settings, NODES)

@@ -8,13 +8,15 @@ from statistics import fmean
 from typing import NamedTuple
 
 from ..proto.control import Control, Report
-from ..proto.slots import Slots
+from ..proto.slots import MAX_LATENCY_FRAMES, Slots
 from ..proto.stream import NODES, Node
 
 # Past half a symbol by more than the estimate's noise, so that tau = 0.5 does not dither.
 MISALIGNMENT_LIMIT_SYMBOLS = 0.6
 SLOT_TOLERANCE_SYMBOLS = 2.0
 _HALF_SYMBOL_TOLERANCE = 0.08
+# The downlink moves by no less than this, as a node takes a smaller step for another path.
+DOWNLINK_STEP_SYMBOLS = 16.0
 
 # An undecoded burst may be a false alarm or the other preamble's ghost, so several must agree.
 _WINDOW = 7
@@ -51,6 +53,9 @@ class TimingAdvanceControl:
         self._recent: dict[Node, deque[_TimingOffset]] = {
             node: deque(maxlen=_SPREAD_WINDOW) for node in NODES
         }
+        self._asked: dict[Node, _TimingOffset] = {}  # a long move, and since when
+        # A node may take a report for stale as long as its block could take to come back.
+        self._patience = 2 * turnaround_frames + MAX_LATENCY_FRAMES + _MEMORY_FRAMES
 
     def observe(self, node: Node, sample: float, taps: Sequence[complex] = ()) -> None:
         """Takes note of an arrival, with its `taps` if it decoded. They come in order of time."""
@@ -82,7 +87,24 @@ class TimingAdvanceControl:
                     recent.popleft()
                 # B aims at where A is about to be.
                 target, tolerance = late.symbols - step, MISALIGNMENT_LIMIT_SYMBOLS
+        self._note_long_moves(frame, reports)
         return Control(reports)
+
+    def refused(self, frame: int) -> float:
+        """How late a node has stayed, though long asked to move; else 0. It says so once."""
+        for asked in self._asked.values():
+            if frame - asked.frame > self._patience:
+                self._asked = {}
+                return asked.symbols
+        return 0.0
+
+    def _note_long_moves(self, frame: int, reports: dict[Node, Report]) -> None:
+        before, self._asked = self._asked, {}
+        for node, report in reports.items():
+            if abs(late := report.late_symbols) > DOWNLINK_STEP_SYMBOLS:
+                asked = before.get(node)
+                is_same = asked and abs(asked.symbols - late) < DOWNLINK_STEP_SYMBOLS
+                self._asked[node] = asked if asked and is_same else _TimingOffset(frame, late)
 
     def _estimate(self, node: Node, frame: int, spread: bool) -> _TimingOffset | None:
         """The mean of the recent arrivals that agree, dated by their oldest.

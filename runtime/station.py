@@ -13,7 +13,7 @@ from ..nodes.events import Delivered, Failed, Offered, Received
 from ..nodes.node import EndNode, NodeEvent
 from ..phy.warmup import warm_up
 from ..proto.errors import InputError
-from ..proto.events import Heard, Locked, Moved, Totals, Unlocked
+from ..proto.events import Calibrated, Heard, Locked, Moved, Totals, Unlocked
 from ..proto.memory import settle_memory
 from ..proto.settings import Settings
 from ..proto.stream import Chunk, Station
@@ -188,6 +188,12 @@ def _log_event(event: NodeEvent) -> None:
             log.info("found the relay: %s", offsets)
         case Unlocked():
             log.info("lost the relay; silent until it is heard again")
+        case Calibrated(None):
+            log.info("no longer hears its own bursts")
+        case Calibrated(latency_ms):
+            log.info(
+                "hears its own bursts after %.3f ms: sending by that, and blanking", latency_ms
+            )
         case Moved(searching=True):
             log.info("the relay does not hear us; trying half a frame earlier")
         case Moved(symbols):

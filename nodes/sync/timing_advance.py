@@ -4,14 +4,19 @@ from collections import OrderedDict
 
 from ...proto.control import Report
 from ...proto.events import Moved
-from ...proto.slots import Slots
+from ...proto.slots import MAX_LATENCY_FRAMES, Slots
 from ...proto.stream import Node
 
-MAX_LATENCY_FRAMES = 64  # there and back, beyond the stations' turnarounds
+# So far from its latency, a node's blanking still leaves the downlink whole, in the shortest guard.
+_LEEWAY_SYMBOLS = 48
 
 
 class TimingAdvance:
-    """Follows the relay's reports. Frames are as `FrameTiming` has them."""
+    """Follows the relay's reports. Frames are as `FrameTiming` has them.
+
+    A node that hears itself would be deaf to a downlink that it sent over. So it keeps its advance
+    near its radio's latency, whatever the relay asks.
+    """
 
     def __init__(self, node: Node, slots: Slots, turnaround_frames: int) -> None:
         self._slots = slots
@@ -24,7 +29,14 @@ class TimingAdvance:
         self._echo_frames = self._longest_echo_frames
         self._last_sent_frame = 0
         self._moved_frame: int | None = None
+        self._latency: float | None = None
         self.symbols = 0.0
+
+    def calibrate(self, latency_symbols: float | None) -> None:
+        """Takes the radio's latency, or None if the node does not hear itself."""
+        self._latency = latency_symbols
+        if latency_symbols is not None and not self._allows(self.symbols):
+            self._move(round(latency_symbols - self.symbols), searching=False)
 
     def sent(self, frame: int, tag: int) -> Moved | None:
         """Notes a burst. After too many that the relay did not notice, tries another time.
@@ -59,7 +71,13 @@ class TimingAdvance:
         fraction = self.symbols - round(self.symbols)
         return self._move(-fraction, searching=False) if fraction else None
 
-    def _move(self, symbols: float, *, searching: bool) -> Moved:
+    def _allows(self, symbols: float) -> bool:
+        latency = self._latency
+        return latency is None or abs(self._slots.wrap(symbols - latency)) <= _LEEWAY_SYMBOLS
+
+    def _move(self, symbols: float, *, searching: bool) -> Moved | None:
+        if not self._allows(self.symbols + symbols):
+            return None
         self.symbols = self._slots.wrap(self.symbols + symbols)
         self._moved_frame = self._last_sent_frame
         return Moved(symbols, searching)

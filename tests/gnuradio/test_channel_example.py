@@ -11,6 +11,7 @@ import subprocess
 
 import pytest
 
+from support.bench import CASES
 from support.checkout import CHECKOUT, run
 from support.processes import TIMEOUT_S, Processes
 
@@ -53,19 +54,19 @@ def events(process, kind):
     return [line for line in process.json_lines() if line["event"] == kind]
 
 
-@pytest.mark.ci
-def test_files_cross_it_and_the_stations_measure_its_channel(script, tmp_path):
-    a, b = random.Random(1).randbytes(20_000), random.Random(2).randbytes(12_000)
+def swap_files(script, tmp_path, channel, flags=(), sizes=(20_000, 12_000)):
+    """Returns the relay and the nodes, which have ended."""
+    a, b = random.Random(1).randbytes(sizes[0]), random.Random(2).randbytes(sizes[1])
     (tmp_path / "a.bin").write_bytes(a)
     (tmp_path / "b.bin").write_bytes(b)
     port = six_free_ports()
-    command = [SYSTEM_PYTHON, "-I", script, f"--port={port}", "--esn0=12"]
+    command = [SYSTEM_PYTHON, "-I", script, f"--port={port}", *channel]
     flowgraph = subprocess.Popen(command, stdin=subprocess.DEVNULL, env=with_home(tmp_path))
     try:
         with Processes(tmp_path) as apnc:
-            relay = apnc("relay", *radio(port))
-            node_a = apnc("node", "A", *radio(port + 2), "--send=a.bin", "--out=A")
-            node_b = apnc("node", "B", *radio(port + 4), "--send=b.bin", "--out=B")
+            relay = apnc("relay", *radio(port), *flags)
+            node_a = apnc("node", "A", *radio(port + 2), "--send=a.bin", "--out=A", *flags)
+            node_b = apnc("node", "B", *radio(port + 4), "--send=b.bin", "--out=B", *flags)
             processes = flowgraph, relay.popen, node_a.popen, node_b.popen
             relay.until(
                 lambda: (
@@ -84,6 +85,12 @@ def test_files_cross_it_and_the_stations_measure_its_channel(script, tmp_path):
 
     assert (tmp_path / "B" / "a.bin").read_bytes() == a
     assert (tmp_path / "A" / "b.bin").read_bytes() == b
+    return relay, node_a, node_b
+
+
+@pytest.mark.ci
+def test_files_cross_it_and_the_stations_measure_its_channel(script, tmp_path):
+    relay, node_a, node_b = swap_files(script, tmp_path, ["--esn0=12"])
 
     collisions = [burst for burst in events(relay, "heard") if burst["nodes"] == "AB"]
     assert sum(burst["block"] is not None for burst in collisions) > 100
@@ -93,3 +100,18 @@ def test_files_cross_it_and_the_stations_measure_its_channel(script, tmp_path):
         level = statistics.median(burst["esn0_db"][name] for burst in collisions)
         assert level == pytest.approx(esn0_db, abs=0.7)
         assert events(node, "locked")[0]["carrier_hz"] == pytest.approx(carrier_hz, abs=100)
+
+
+@pytest.mark.parametrize("script", ["py"], indirect=True)
+@pytest.mark.parametrize("profile", ["default", "auto"])
+@pytest.mark.parametrize("name", CASES)
+def test_files_cross_a_bench_and_each_station_finds_its_latency(script, tmp_path, name, profile):
+    case = CASES[name]
+    channel = ["--esn0=15", f"--leakage={case.leakage_db}", f"--crosstalk={case.crosstalk_db}"]
+    for station, both in case.latencies_ms.items():
+        channel += ["--latency", station, *map(str, both)]
+    flags, size = (["--profile=auto"], 60_000) if profile == "auto" else ([], 10_000)
+    stations = swap_files(script, tmp_path, channel, flags, (size, size))
+    for station, process in zip("RAB", stations, strict=True):
+        found = [event["latency_ms"] for event in events(process, "calibrated")]
+        assert pytest.approx(case.loop_ms(station), abs=0.002) in found

@@ -9,7 +9,6 @@ from apnc.nodes.apps.transfer import FileExchange
 from apnc.nodes.node import EndNode
 from apnc.proto.events import Heard, Locked, Moved, Sent, Unlocked
 from apnc.proto.settings import Settings
-from apnc.proto.stream import Chunk
 from apnc.relay.relay import Relay
 from support.network import Network
 from support.stations import Late, Renumbered
@@ -45,19 +44,6 @@ def run(network, frames=None):
 
 def only(kind, events):
     return [event for event in events if isinstance(event, kind)]
-
-
-class Leaky:
-    """A station whose radio hears what it sends, 10 dB above the others and 20 samples late."""
-
-    def __init__(self, machine):
-        self._machine, self._pipe = machine, np.zeros(Settings().turnaround_samples + 20, "c8")
-
-    def step(self, heard):
-        echo, rest = np.split(self._pipe, [len(heard.samples)])
-        reply, events = self._machine.step(Chunk(heard.start, heard.samples + 3.16 * echo))
-        self._pipe = np.concatenate([rest, reply.samples])
-        return reply, events
 
 
 def test_two_files_cross_in_about_half_the_slots(build, tmp_path):
@@ -152,9 +138,7 @@ def test_a_weak_node_hidden_in_the_other_s_data_searches_and_is_found(build):
 
 @pytest.mark.slow
 def test_stations_that_hear_their_own_bursts_are_not_misled(build):
-    network = build()
-    network.stations = {name: Leaky(machine) for name, machine in network.stations.items()}
-    events = run(network)
+    events = run(build(leakage_db=10, tx_latency_relay_ms=0.01))
     assert [len(only(Moved, events[node])) for node in "AB"] == [1, 1]
 
 

@@ -1,8 +1,8 @@
 import pytest
 
-from apnc.nodes.sync.timing_advance import MAX_LATENCY_FRAMES, TimingAdvance
+from apnc.nodes.sync.timing_advance import TimingAdvance
 from apnc.proto.control import Report
-from apnc.proto.slots import Slots
+from apnc.proto.slots import MAX_LATENCY_FRAMES, Slots
 
 SLOTS = Slots(1075, 2.0)
 TURNAROUND = 7
