@@ -30,8 +30,12 @@ def rotation(frequency: float, first: float, count: int) -> Samples:
 @inner
 def turn(symbols: Samples, frequency: float, turned: Samples) -> None:
     """Shifts their carrier about their middle, which leaves the gain alone."""
-    phasor = cmath.exp(-1j * math.pi * frequency * (len(symbols) - 1))
-    step = cmath.exp(2j * math.pi * frequency)
-    for k in range(len(symbols)):
-        turned[k] = symbols[k] * phasor
+    count, half = (
+        len(symbols),
+        complex(math.cos(math.pi * frequency), math.sin(math.pi * frequency)),
+    )
+    phasor, step = 1 + 0j if count % 2 else half, half * half
+    for k in range(count // 2, count):
+        turned[k] = symbols[k] * np.complex64(phasor)
+        turned[count - 1 - k] = symbols[count - 1 - k] * np.complex64(phasor).conjugate()
         phasor *= step

@@ -28,7 +28,7 @@ class _VectorType(types.Type):
 
 
 _FLOATS, _BYTES = _VectorType(types.float32), _VectorType(types.int8)
-_OF = {types.float32: _FLOATS, types.int8: _BYTES}
+_OF = {types.float32: _FLOATS, types.complex64: _FLOATS, types.int8: _BYTES}
 _LLVM = {
     _FLOATS: ir.VectorType(ir.FloatType(), FLOAT_LANES),
     _BYTES: ir.VectorType(ir.IntType(8), BYTE_LANES),
@@ -121,7 +121,7 @@ for _symbols, _emitters in {
 
 @_intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """The vector at element `start` of a C-contiguous array of any shape."""
+    """The vector at element `start` of a C-contiguous array of any shape. I and Q alternate."""
     kind = _OF[array.dtype]
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -269,6 +269,18 @@ def copy(_: Any, source: Any, start: Any, target: Any, at: Any, count: Any) -> A
     fits = source.layout == target.layout == "C" and source.dtype == target.dtype
     index = types.intp
     return (types.none(source, index, target, index, index), emit) if fits else None
+
+
+@_intrinsic
+def unzip(_: Any, first: Any, second: Any) -> Any:
+    """Of two float vectors end to end, the even lanes and the odd: their I and their Q."""
+
+    def emit(context: Any, builder: Any, signature: Any, v: Any) -> Any:
+        orders = (_WORDS(list(range(n, 2 * FLOAT_LANES, 2))) for n in (0, 1))
+        halves = [builder.shuffle_vector(v[0], v[1], order) for order in orders]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_FLOATS, 2)(_FLOATS, _FLOATS), emit
 
 
 @_intrinsic

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...dsp.arrays import Integers, Reals
-from ...dsp.jit import kernel
+from ...dsp.jit import inner, kernel
 from ...dsp.vectors import FLOAT_LANES
 from ...proto.slots import Slots
 from ...proto.stream import Samples, Station
@@ -18,7 +18,7 @@ from ..stages import ChannelEstimate, Windows
 from .carriers import CarrierMemory
 from .correlator import NOTHING, Correlators, correlators, next_peak, score_for
 from .echoes import all_paths
-from .preamble_fit import Templates, fit_preambles, loudest_antenna, templates
+from .preamble_fit import Templates, fit_preambles, templates
 
 MAX_SKEW = 2e-4  # between two clocks
 NEVER = -(1 << 60)
@@ -148,32 +148,36 @@ def _detect(
     peaks, searches = np.empty(limit, np.int64), np.empty((limit, 3), np.int64)
     hypotheses = np.empty(limit, np.int64)
     time, carrier = np.empty((limit, stations)), np.empty((limit, stations))
-    taps = np.zeros((limit, stations, len(stream), 1), np.complex128)
+    taps = np.empty((limit, stations, len(stream), 1), np.complex128)
     coarse, noise = np.empty(limit), np.empty((limit, len(stream)))
     while n < limit:
         if hypothesis == NOTHING:
-            cursor, hypothesis = _next_candidate(stream, cursor, hidden, bank)
+            peak, hypothesis = next_peak(stream, cursor, bank)
+            cursor, hypothesis = _unless_hidden(cursor, peak, hypothesis, hidden, bank.clearance)
         if hypothesis == NOTHING or cursor + after > stream.shape[1]:
             break
         unseen, peaks[n], hypotheses[n] = hypothesis == _UNSEEN, cursor, hypothesis
         coarse[n], hypothesis = bank.frequencies[max(hypothesis, 0)], NOTHING
-        antenna = loudest_antenna(stream, cursor, templates)
+        starts[n] = (cursor - 2 * templates.margin - 1) & -2  # whole symbols stay whole
         for tune in range(2):
             for station in range(stations):
                 carrier[n, station] = coarse[n] if tune else remembered[station]
-            times, gains, noise[n], score, _ = fit_preambles(
-                stream[antenna : antenna + 1], cursor, carrier[n], tune > 0, np.False_, templates
-            )
-            heard = 2 if stations == 2 and gains[0] and gains[1] else 1
-            if (
+                for antenna in range(len(stream)):
+                    taps[n, station, antenna, 0] = 0
+            least = 0.0 if unseen or len(stream) > 1 else scores[tune, 0]
+            score, _ = fit_preambles(
+                stream, starts[n], cursor, tune > 0, False, least, templates,
+                n, time, taps, carrier, noise,
+            )  # fmt: skip
+            heard = 0
+            for station in range(stations):
+                for antenna in range(len(stream)):
+                    heard += taps[n, station, antenna, 0] != 0
+            if heard and (
                 unseen
                 or score > scores[tune, heard - 1]
                 or all_paths(stream, cursor, carrier[n], templates.preambles) > _OVER_ALL_PATHS
             ):
-                starts[n] = (cursor - 2 * templates.margin - 1) & -2  # whole symbols stay whole
-                for station in range(stations):
-                    time[n, station] = times[station] - starts[n] / 2
-                    taps[n, station, antenna, 0] = gains[station]
                 full = heard == stations and frame > 0
                 # When everyone keeps to the slots, nothing will come before the next.
                 slotted = full and abs(cursor - previous - frame) < _SLOT_SLACK
@@ -189,13 +193,12 @@ def _detect(
     return (cursor, hypothesis, previous), places, estimate
 
 
-@kernel
-def _next_candidate(
-    stream: Samples, cursor: int, hidden: Integers, bank: Correlators
+@inner
+def _unless_hidden(
+    cursor: int, peak: int, hypothesis: int, hidden: Integers, clearance: int
 ) -> tuple[int, int]:
-    """As `next_peak`. A peak just before a hidden preamble is only a part of that."""
-    peak, hypothesis = next_peak(stream, cursor, bank)
+    """The first preamble from `cursor` on. A peak just before a hidden one is only a part of it."""
     for guess in hidden:
-        if cursor <= guess < peak + (0 if hypothesis == NOTHING else bank.clearance // 2):
+        if cursor <= guess < peak + (0 if hypothesis == NOTHING else clearance // 2):
             return guess, _UNSEEN
     return peak, hypothesis

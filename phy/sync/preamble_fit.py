@@ -4,10 +4,9 @@ The stations are fitted in turn, each to what the other leaves, until they agree
 other gone, a station's likelihood is the magnitude of its correlation, read between the lags.
 """
 
-import cmath
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from ...dsp.arrays import Complexes, Floats, Reals
 from ...dsp.jit import inner, kernel
 from ...dsp.oscillator import turn
 from ...dsp.pulse import pulse_span, raised_cosine
-from ...dsp.split_complex import correlate, split
+from ...dsp.split_complex import argmax, correlate, first_lanes, split, sum_of_squares
 from ...dsp.vectors import FLOAT_LANES, floats, load, store, total
 from ...proto.stream import Samples, Station
 from ..burst_window import RESAMPLER_REACH, resampler
@@ -31,6 +30,8 @@ PULSE_STEPS = 512  # table entries a symbol
 _ROUNDS = 3  # and one more to tune the carrier
 _SETTLED = 0.02  # a step in time, squared, times Es/N0: the next would be lost in the noise
 _SECOND_STATION = 14.0  # in nats; noise gets this far, at some lag, once in 1000 lone bursts
+_FIRST_SHARE = 0.8  # of a lone station's score, that the first step finds at least
+_SEVERAL_PATHS = 8.0  # in nats: the least that a collision or its echoes show before any fit
 CLUTTER = 2e-3  # what a station's imperfect fit leaves for the other to be mistaken in
 NOISE_FLOOR = 1e-5  # of the signal's power: the model is no better than this
 
@@ -39,22 +40,30 @@ class Templates(NamedTuple):
     preambles: Samples  # [station, symbol]
     pulse: Floats  # the raised cosine, from its peak on
     interpolator: Floats  # [phase, tap], one vector a phase
+    grid: Floats  # [tap, point]: the same, at a vector of points from a sample before to one after
     margin: int  # symbols needed on each side of a preamble
     sequence_length: int
 
 
-@lru_cache
+@lru_cache(512)
 def templates(layout: Layout, stations: Sequence[Station]) -> Templates:
-    span = pulse_span(layout.rolloff) // 2
-    pulse = raised_cosine(np.arange(0, span + 1, 1 / PULSE_STEPS), layout.rolloff)
-    alias = math.ceil(MAX_CARRIER * layout.sequence_length)
+    span, alias = pulse_span(layout.rolloff) // 2, math.ceil(MAX_CARRIER * layout.sequence_length)
     return Templates(
         np.array([layout.preambles[station] for station in stations]),
-        pulse.astype(np.float32),
-        resampler(layout.rolloff).taps,
+        *_pulse_tables(layout.rolloff),
         2 * MAX_OFFSET_SYMBOLS + RESAMPLER_REACH + span + 8 + alias,
         layout.sequence_length,
     )
+
+
+@cache
+def _pulse_tables(rolloff: float) -> tuple[Floats, Floats, Floats]:
+    pulse = raised_cosine(np.arange(0, pulse_span(rolloff) // 2 + 1, 1 / PULSE_STEPS), rolloff)
+    taps = resampler(rolloff).taps
+    step = (len(taps) - 1) // FLOAT_LANES
+    before = taps[step :: 2 * step]
+    after = np.pad(before, [(0, 0), (1, 0)])[:, :-1]
+    return pulse.astype(np.float32), taps, np.concatenate([before, after]).T.copy()
 
 
 class Fit(NamedTuple):
@@ -65,59 +74,54 @@ class Fit(NamedTuple):
 
 def fit(window: Windows, carriers: ArrayLike, *, tune: bool) -> Fit:
     """One burst's, at these carrier offsets. `tune` lets them move, together."""
-    carriers = np.full((1, len(window.stations)), carriers, np.float64)
-    tables, stream, peak = templates(window.layout, window.stations), window.stream, window.peaks[0]
-    antenna = loudest_antenna(stream, peak, tables)
-    times, gains, noise, score, echoes = fit_preambles(
-        stream[antenna : antenna + 1], peak, carriers[0], tune, True, tables
-    )
-    times -= window.starts[0] / 2
-    taps = np.zeros((1, len(gains), len(stream), 1), np.complex128)
-    taps[0, :, antenna, 0], noises = gains, np.full((1, len(stream)), noise)
-    channel = ChannelEstimate(times[None], taps, carriers, np.zeros_like(carriers), noises)
-    return Fit(channel, score, echoes)
-
-
-@kernel
-def loudest_antenna(stream: Samples, index: int, templates: Templates) -> int:
-    """Over the preamble that starts at `index`."""
-    best, loudest = 0, 0.0
-    for antenna in range(len(stream) if len(stream) > 1 else 0):
-        power = 0.0
-        for sample in stream[antenna, index : index + 2 * templates.preambles.shape[1]]:
-            power += _power(np.complex128(sample))
-        if power > loudest:
-            best, loudest = antenna, power
-    return best
+    stream, shape = window.stream, (1, len(window.stations))
+    time, carrier, noise = np.empty(shape), np.empty(shape), np.empty((1, len(stream)))
+    taps = np.zeros((1, shape[1], len(stream), 1), np.complex128)
+    carrier[0] = carriers
+    score, echoes = fit_preambles(
+        stream, window.starts.item(0), window.peaks.item(0), tune, True, 0.0,
+        templates(window.layout, window.stations), 0, time, taps, carrier, noise,
+    )  # fmt: skip
+    return Fit(ChannelEstimate(time, taps, carrier, np.zeros(shape), noise), score, echoes)
 
 
 @kernel
 def fit_preambles(
     stream: Samples,
+    start: int,
     index: int,
-    carriers: Reals,
     tune: bool,
-    probe: bool | np.bool_,
+    probe: bool,
+    least: float,
     templates: Templates,
-) -> tuple[Reals, Complexes, float, float, float]:
-    """Each station's time and its gain then (0 if it is absent); the noise; the score; the echoes.
+    burst: int,
+    time: Reals,
+    taps: Complexes,
+    carrier: Reals,
+    noises: Reals,
+) -> tuple[float, float]:
+    """Sets one `burst` of a `ChannelEstimate`, from its carriers. Returns the score and the echoes.
 
-    One station's correlation must peak within two symbols of `index`, at some alias of its carrier.
-    Only with `probe` does it look for echoes.
+    Its window begins at `start`. One station's correlation must peak within two symbols of `index`,
+    at some alias of its carrier. Only with `probe` does it look for echoes. Where the score will
+    plainly fall short of `least`, and there is no sign of several paths, it gives up with 0.
     """
-    preambles, pulse, margin = templates.preambles, templates.pulse, templates.margin
+    preambles, margin = templates.preambles, templates.margin
     stations, length = preambles.shape
-    low = index - 2 * margin
-    real, imag, scale = split(stream, low, index + 2 * (length + margin))  # less what is fitted
-    times, gains = np.empty(stations), np.zeros(stations, np.complex128)
+    low, antenna = index - 2 * margin, _loudest_antenna(stream, index, 2 * length)
+    # These hold the samples, less what is fitted.
+    real, imag, scale = split(stream[antenna : antenna + 1], low, index + 2 * (length + margin))
+    times, carriers, gains = time[burst], carrier[burst], np.zeros(stations, np.complex128)
     fitted = np.zeros((stations, 2, len(real)), np.float32)
-    sent, weighted = np.empty_like(preambles), np.empty(length, np.complex64)
+    scratch = np.zeros((3, len(real)), np.float32)
+    symbols = np.empty((stations + 1, length), np.complex64)
+    sent, weighted = symbols[:stations], symbols[stations]
 
     first, loudest = 0, -1.0
     for station in range(stations):
         turn(preambles[station], carriers[station], sent[station])
         alias = round(min(abs(carriers[station]), MAX_CARRIER) * templates.sequence_length)
-        lag, energy = _search(real, imag, sent[station], 2 * margin, 4 + 2 * alias, np.inf, 1.0)
+        lag, energy = _search(real, imag, sent[station], 2 * margin, 4 + 2 * alias, 0, 1.0, scratch)
         times[station] = lag / 2
         if energy > loudest:
             first, loudest = station, energy
@@ -125,27 +129,39 @@ def fit_preambles(
     moved = 0.0  # in this round
 
     for step in range((_ROUNDS + tune) * stations):
-        station, other = (first + step) % stations, (first + step + 1) % stations
-        _restore(real, imag, fitted[station])
-        if tune:
+        station = (first + step) & (stations - 1)
+        other = stations - 1 - station
+        if step >= stations:
+            _restore(real, imag, fitted[station])
+        if tune and step:
             turn(preambles[station], carriers[station], sent[station])
         # Past its own preamble, the other station's data is just more noise.
-        clean_until = times[other] + length - 0.5 if stations == 2 else np.inf
+        clean_until = times[other] + length - 0.5 if stations == 2 else len(real)
         trust = noise / (noise + _power(gains[other]))
         lag = round(2 * times[station])
         if station != first and step < 2 * stations:
             centre, reach = round(2 * times[first]), 2 * MAX_OFFSET_SYMBOLS + 2
-            lag, _ = _search(real, imag, sent[station], centre, reach, clean_until, trust)
-        weight = 0.0
+            clean = int(2 * clean_until + 1)
+            _fade(real, imag, clean, trust, scratch)
+            lag, _ = _search(
+                scratch[1], scratch[2], sent[station], centre, reach, clean, trust, scratch
+            )
+        trusted, own = min(math.ceil(clean_until - lag / 2), length), sent[station]
         for k in range(length):
-            share = np.float32(1 if lag / 2 + k < clean_until else trust)
-            weighted[k], weight = sent[station, k] * share, weight + share
-        last = times[station]
+            share = np.float32(1 if k < trusted else trust)
+            weighted[k] = complex(own[k].real * share, own[k].imag * share)
+        last, weight = times[station], length - (1 - trust) * (length - max(trusted, 0))
         times[station], correlation, slope = _refine(
-            real, imag, weighted, lag, tune, templates.interpolator
+            real, imag, weighted, lag, tune, templates, scratch
         )
-        gains[station] = correlation / weight
-        _remove(real, imag, sent[station], gains[station], times[station], pulse, fitted[station])
+        gains[station] = complex(correlation.real / weight, correlation.imag / weight)
+        if not step and length * _power(gains[first]) < _FIRST_SHARE * least * power:
+            centre = times[first]
+            if _paths(real, imag, sent, centre, centre, length * power, scratch) < _SEVERAL_PATHS:
+                return 0.0, 0.0
+        _remove(
+            real, imag, own, gains[station], times[station], templates, fitted[station], scratch
+        )
         signal = _power(gains[0]) + (_power(gains[1]) if stations == 2 else 0.0)
         if tune and step < _ROUNDS * stations and signal > 0:
             for each in range(stations):
@@ -160,39 +176,42 @@ def fit_preambles(
             break  # another round would do the same
 
     gains[first] = gains[first] or 1e-3  # a click may have left nothing of it
-    clutter = length * max(noise, CLUTTER * _power(gains[first]))
+    clutter, centre = length * max(noise, CLUTTER * _power(gains[first])), times[first]
     if stations == 2 and length**2 * _power(gains[1 - first]) < _SECOND_STATION * clutter:
         # No one path shows the second station. But if there are echoes, it may be among them.
         _restore(real, imag, fitted[1 - first])
         bar = _SECOND_STATION - PATH_NATS
         faint = length * _power(gains[first]) < bar * power  # as in most false alarms
-        if faint or _paths(real, imag, sent, times[first], times[first], clutter) < bar:
-            gains[1 - first], times[1 - first] = 0, times[first]
-        noise = max(_mean_power(real, imag, times[first], length), noise)
-    echoes = _paths(real, imag, sent, times[first], times.min(), clutter) if probe else 0.0
+        if faint or _paths(real, imag, sent, centre, centre, clutter, scratch) < bar:
+            gains[1 - first], times[1 - first] = 0, centre
+        noise = max(_mean_power(real, imag, centre, length), noise)
+    earliest, apart = min(times[0], times[stations - 1]), abs(times[0] - times[stations - 1])
+    echoes = _paths(real, imag, sent, centre, earliest, clutter, scratch) if probe else 0.0
     # Beside a silence, a fit can reach samples that the first station's own power leaves out.
-    spread = math.ceil(times.max() - times.min()) + 4
-    power = max(power, noise, _mean_power(real, imag, times.min() - 1, length + spread) / 2)
-    score, freedom = 0.0, float(length)
+    wide = _mean_power(real, imag, earliest - 1, length + math.ceil(apart) + 4)
+    power, score, freedom = max(power, noise, wide / 2), 0.0, float(length)
     for station in range(stations):
         score += length * _power(gains[station]) / power
         freedom -= 1.5 if gains[station] else 0  # three real parameters absorb a little noise
-        gains[station] *= scale * cmath.exp(-1j * math.pi * carriers[station] * (length - 1))
-        times[station] += low / 2
-    return times, gains, noise * scale * scale * length / freedom, score, echoes
+        phase = -math.pi * carriers[station] * (length - 1)
+        turned = gains[station] * complex(math.cos(phase), math.sin(phase))
+        taps[burst, station, antenna, 0] = turned * scale
+        times[station] += (low - start) / 2
+    for each in range(len(stream)):
+        noises[burst, each] = noise * scale * scale * length / freedom
+    return score, echoes
 
 
-@kernel
-def _paths(
-    real: Floats, imag: Floats, sent: Samples, centre: float, earliest: float, unit: float
-) -> float:
-    """The evidence for paths near `centre`, in what the fit has left before the data begins."""
-    clean = round(2 * earliest) + 2 * sent.shape[1] - 4
-    real, imag = real.copy(), imag.copy()
-    real[clean:], imag[clean:] = 0, 0
-    energies = np.zeros((len(sent), 2 * REACH), np.float32)
-    add_energies(real, imag, sent, round(2 * centre), energies)
-    return excess(energies, unit, 1.0)
+@inner
+def _loudest_antenna(stream: Samples, low: int, count: int) -> int:
+    best, loudest = 0, 0.0
+    for antenna in range(len(stream) if len(stream) > 1 else 0):
+        power = 0.0
+        for sample in stream[antenna, low : low + count]:
+            power += _power(np.complex128(sample))
+        if power > loudest:
+            best, loudest = antenna, power
+    return best
 
 
 @inner
@@ -200,75 +219,101 @@ def _power(value: complex) -> float:
     return value.real**2 + value.imag**2
 
 
-@kernel
+@inner
+def _fade(real: Floats, imag: Floats, clean: int, trust: float, scratch: Floats) -> None:
+    """Copies the samples to the last two rows, times `trust` from sample `clean` on."""
+    for n in range(0, len(real) - FLOAT_LANES, FLOAT_LANES):
+        weights = first_lanes(clean - n, floats(1), floats(trust))
+        store(scratch, len(real) + n, load(real, n) * weights)
+        store(scratch, 2 * len(real) + n, load(imag, n) * weights)
+
+
+@inner
+def _paths(
+    real: Floats,
+    imag: Floats,
+    sent: Samples,
+    centre: float,
+    earliest: float,
+    unit: float,
+    scratch: Floats,
+) -> float:
+    """The evidence for paths near `centre`, in what the fit has left before the data begins."""
+    _fade(real, imag, round(2 * earliest) + 2 * sent.shape[1] - 4, 0.0, scratch)
+    energies = scratch[0, : len(sent) * 2 * REACH]
+    for n in range(0, len(energies), FLOAT_LANES):
+        store(energies, n, floats(0))
+    add_energies(scratch[1], scratch[2], sent, round(2 * centre), energies)
+    return excess(energies, unit, 1.0)
+
+
+@inner
 def _search(
     real: Floats,
     imag: Floats,
     sent: Samples,
     centre: int,
     reach: int,
-    clean_until: float,
+    clean: int,
     trust: float,
+    scratch: Floats,
 ) -> tuple[int, float]:
-    """The best lag within `reach` of `centre`, and the energy that it explains."""
-    clean = int(min(2 * clean_until + 1, len(real)))
-    real, imag = real.copy(), imag.copy()
-    for n in range(clean, len(real)):
-        real[n] *= np.float32(trust)
-        imag[n] *= np.float32(trust)
-    energies = np.empty(2 * reach + FLOAT_LANES, np.float32)
+    """The best lag within `reach` of `centre`, and its energy. The samples are as from `_fade`."""
+    energies, low = scratch[0], centre - reach
     for n in range(0, 2 * reach + 1, FLOAT_LANES):
-        i, q = correlate(real, imag, sent, centre - reach + n, 2)
+        i, q = correlate(real, imag, sent, low + n, 2)
         store(energies, n, i * i + q * q)
-    best, loudest = centre, -1.0
     for n in range(2 * reach + 1):
-        lag = centre - reach + n
-        trusted = min(len(sent), (clean - lag + 1) // 2)
-        energy = energies[n] / (trusted + trust * (len(sent) - trusted))
-        if energy > loudest:
-            best, loudest = lag, energy
-    return best, loudest
+        doubted = max(len(sent) - ((clean - low - n + 1) >> 1), 0)
+        energies[n] /= np.float32(len(sent)) - np.float32(1 - trust) * np.float32(doubted)
+    best = argmax(energies, 0, 2 * reach + 1)
+    return low + best, energies[best]
 
 
-@kernel
+@inner
 def _refine(
-    real: Floats, imag: Floats, taps: Samples, lag: int, tune: bool, interpolator: Floats
+    real: Floats,
+    imag: Floats,
+    taps: Samples,
+    lag: int,
+    tune: bool,
+    templates: Templates,
+    scratch: Floats,
 ) -> tuple[float, complex, float]:
-    """The peak within a sample of `lag`: its time, its value, and the carrier offset left."""
-    phases, low = len(interpolator) - 1, lag - RESAMPLER_REACH
-    values = _correlations(real, imag, taps, low)
-    # The peak is single, so halving steps climb it. `at` counts phases from a sample before `lag`.
-    at, stride = phases, phases // 2
-    early = top = late = _power(_read(values, interpolator, at))
-    while stride >= phases // 16:
-        early = _power(_read(values, interpolator, at - stride))
-        late = _power(_read(values, interpolator, at + stride))
-        if max(early, late) > top and stride > phases // 16:
-            at, top = (at - stride, early) if early > late else (at + stride, late)
-        stride //= 2
-    bend = 2 * top - early - late  # a parabola finishes the climb
-    exact = at + 2 * stride * (min(max((late - early) / (2 * bend), -1), 1) if bend > 0 else 0)
-    at = int(exact + 0.5)
-    peak = _read(values, interpolator, at)
+    """The peak within a sample of `lag`: its time, its value, and the carrier offset left.
 
-    slope = 0.0
+    With `tune` it spoils the `taps`.
+    """
+    powers, values, phases = scratch[0], scratch[1], len(templates.interpolator) - 1
+    _correlations(real, imag, taps, lag, values)
+    i = q = floats(0)
+    for n in range(FLOAT_LANES):
+        row = load(templates.grid, n * FLOAT_LANES)
+        i, q = i + floats(values[n]) * row, q + floats(values[2 * FLOAT_LANES + n]) * row
+    store(powers, 0, i * i + q * q)
+    top = min(max(argmax(powers, 0, FLOAT_LANES), 1), FLOAT_LANES - 2)
+    early, late = powers[top - 1], powers[top + 1]
+    bend = 2 * powers[top] - early - late  # a parabola finishes the climb
+    shift = min(max((late - early) / (2 * max(bend, 1e-30)), -1.5), 1.5)
+    place = (2 * (top + shift) + 1) / FLOAT_LANES  # in samples, from the one before `lag`
+    at = int(place * phases + 0.5)
+    peak, slope = _read(values, templates.interpolator, at), 0.0
     if tune and peak:
-        levered, middle = taps.copy(), (len(taps) - 1) / 2
         for k in range(len(taps)):
-            levered[k] *= np.float32(k - middle)
-        moment = _read(_correlations(real, imag, levered, low), interpolator, at)
-        slope = (moment / peak).imag * 12 / (2 * math.pi * (len(taps) ** 2 - 1))
-    return (lag - 1 + exact / phases) / 2, peak, slope
+            taps[k] *= np.float32(k - (len(taps) - 1) / 2)
+        _correlations(real, imag, taps, lag, values)
+        moment = _read(values, templates.interpolator, at) * peak.conjugate()
+        slope = moment.imag / _power(peak) * 12 / (2 * math.pi * (len(taps) ** 2 - 1))
+    return (lag - 1 + place) / 2, peak, slope
 
 
-@kernel
-def _correlations(real: Floats, imag: Floats, taps: Samples, low: int) -> Floats:
-    values = np.empty((2, 2 * FLOAT_LANES), np.float32)
-    for n in (0, FLOAT_LANES):
-        i, q = correlate(real, imag, taps, low + n, 2)
-        store(values, n, i)
-        store(values, 2 * FLOAT_LANES + n, q)
-    return values
+@inner
+def _correlations(real: Floats, imag: Floats, taps: Samples, lag: int, values: Floats) -> None:
+    """A vector of I round `lag`, and one of Q. The next lag counts too little to be worth more."""
+    i, q = correlate(real, imag, taps, lag - RESAMPLER_REACH, 2)
+    store(values, 0, i)
+    store(values, 2 * FLOAT_LANES, q)
+    values[FLOAT_LANES] = values[3 * FLOAT_LANES] = 0
 
 
 @inner
@@ -277,34 +322,39 @@ def _read(values: Floats, interpolator: Floats, at: int) -> complex:
     whole = int(at >= phases)
     taps = load(interpolator, (at - whole * phases) * FLOAT_LANES)
     i, q = load(values, whole), load(values, 2 * FLOAT_LANES + whole)
-    return complex(total(i * taps), total(q * taps))
+    return complex(np.float64(total(i * taps)), total(q * taps))
 
 
-@kernel
+@inner
 def _remove(
     real: Floats,
     imag: Floats,
     sent: Samples,
     gain: complex,
     time: float,
-    pulse: Floats,
+    templates: Templates,
     into: Floats,
+    scratch: Floats,
 ) -> None:
     """Subtracts a preamble as the matched filter gives it, and keeps it `into` rows of I and Q."""
-    span = len(pulse) // PULSE_STEPS - 1
+    span, width = len(templates.pulse) // PULSE_STEPS - 1, len(real)
     low, high = math.ceil(2 * (time - span)), math.floor(2 * (time + span)) + 1
-    width, pad = len(real), high - low
-    taps, spikes = np.empty(pad, np.float32), np.zeros((2, width), np.float32)
-    for n in range(pad):
-        taps[n] = pulse[int(abs((low + n) / 2 - time) * PULSE_STEPS + 0.5)]
+    pad, taps = high - low, scratch[0]
+    for n in range(0, 2 * (pad + len(sent)) + FLOAT_LANES, FLOAT_LANES):
+        store(scratch, width + n, floats(0))
+        store(scratch, 2 * width + n, floats(0))
+    spikes_i, spikes_q = scratch[1, pad:], scratch[2, pad:]
     for k in range(len(sent)):
-        symbol = sent[k] * np.complex64(gain)
-        spikes[0, pad + 2 * k], spikes[1, pad + 2 * k] = symbol.real, symbol.imag
+        spikes_i[2 * k], spikes_q[2 * k] = sent[k].real, sent[k].imag
+    for n in range(pad):
+        taps[n] = templates.pulse[int(abs((low + n) / 2 - time) * PULSE_STEPS + 0.5)]
     for n in range(0, pad + 2 * len(sent), FLOAT_LANES):
         i = q = floats(0)
         for index in range(pad):
-            i += floats(taps[index]) * load(spikes, pad + n - index)
-            q += floats(taps[index]) * load(spikes, width + pad + n - index)
+            i += floats(taps[index]) * load(spikes_i, n - index)
+            q += floats(taps[index]) * load(spikes_q, n - index)
+        cos, sin = floats(gain.real), floats(gain.imag)
+        i, q = cos * i - sin * q, cos * q + sin * i
         store(into, low + n, i)
         store(into, width + low + n, q)
         store(real, low + n, load(real, low + n) - i)
@@ -323,8 +373,5 @@ def _restore(real: Floats, imag: Floats, removed: Floats) -> None:
 @inner
 def _mean_power(real: Floats, imag: Floats, time: float, length: int) -> float:
     """Over a preamble that starts at `time`, short of the data's first pulses. Never zero."""
-    low, count, squares = round(2 * time), 2 * length - 4, np.float32(1e-30)
-    i, q = real[low:], imag[low:]
-    for n in range(count):
-        squares += i[n] * i[n] + q[n] * q[n]
-    return float(squares) / count
+    count = 2 * length - 4
+    return (sum_of_squares(real, imag, round(2 * time), count) + 1e-30) / count

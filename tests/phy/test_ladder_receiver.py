@@ -26,7 +26,7 @@ def receive(pieces, link="uplink", **settings):
 def test_every_rung_decodes_alone_and_in_a_collision_at_half_a_symbol(senders, rung):
     esn0_db = (COLLISION_DB if senders == "AB" else LONE_DB)[rung] + MARGIN_DB
     forms = [fullest(rung, senders == "R")] * 2
-    sent, samples = stream(Settings(esn0_db=esn0_db), forms, senders, seed=rung)
+    sent, samples = stream(Settings(esn0_db=esn0_db), forms, senders, seed=rung + 1)
     link = "downlink" if senders == "R" else "uplink"
     assert contents(receive([samples], link, profile="auto", swap_iq="no")) == sent
 

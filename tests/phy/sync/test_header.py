@@ -3,10 +3,13 @@ import pytest
 
 from apnc.phy.receiver import Receiver
 from apnc.phy.sequences import header
-from apnc.proto.ladder import HEADER_SYMBOLS, LADDER, BurstFormat, formats
+from apnc.phy.sync.carriers import CarrierMemory
+from apnc.phy.sync.header import find_header
+from apnc.proto.ladder import HEADER_SYMBOLS, LADDER, PREAMBLE_SYMBOLS, BurstFormat, formats
 from apnc.proto.settings import Settings
 from support.ladder import stream
 from support.streams import noise
+from support.uplink import detections
 
 LEAST_DISTANCE = 22  # between two of a station's headers
 LEAST_DISTANCE_BETWEEN_NODES = 21
@@ -67,3 +70,20 @@ def test_a_lone_node_is_not_taken_for_the_others_ghost():
     """This header of A's carries on the likeness to B's preamble further than any other."""
     forms = [BurstFormat(0, 1, 128, False)] * 8
     assert forms_read(stream(Settings(esn0_db=-1), forms, "A")[1], "auto") == forms
+
+
+def test_the_evidence_is_that_of_a_plain_correlation():
+    forms = formats(False)
+    settings = Settings(esn0_db=5, carrier_offset_a_hz=900, carrier_offset_b_hz=900)
+    found = detections(settings, stream(settings, [forms[70], forms[70]])[1])
+    window, rough = found.windows[:1], found.rough[:1]
+    rough.carrier[:], scores, energy = 9e-4, 0, 0
+    for row, node in enumerate("AB"):
+        heard = window.symbols(0, rough.time[0, row] + PREAMBLE_SYMBOLS, HEADER_SYMBOLS)[0]
+        turns = np.exp(2j * np.pi * 9e-4 * (PREAMBLE_SYMBOLS + np.arange(HEADER_SYMBOLS)))
+        signs = (heard * np.conj(rough.taps[0, row, 0, 0] * turns)).real
+        scores += np.array([header(node, form.number).real @ signs for form in forms])
+        energy += signs @ signs
+    read = find_header(window, rough, CarrierMemory(2), expected=True)
+    assert read.form == forms[70] == forms[scores.argmax()]
+    assert read.evidence == pytest.approx(scores.max() ** 2 / energy, rel=1e-3)
