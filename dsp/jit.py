@@ -39,6 +39,11 @@ def brief_kernel(function: Function) -> Function:
     return _cached(function, _ALLOCATING | {"nogil": False})
 
 
+def in_place_kernel(function: Function) -> Function:
+    """For one that allocates nothing. It counts no references, and so compiles sooner."""
+    return _cached(function, _OPTIONS | {"_nrt": False})
+
+
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function))):08x}"
     try:

@@ -244,17 +244,6 @@ def sign_bits(_: Any, vector: Any) -> Any:
 
 
 @_intrinsic
-def count_negative(_: Any, vector: Any) -> Any:
-    """How many byte lanes are."""
-
-    def emit(_: Any, builder: Any, __: Any, v: Any) -> Any:
-        negative = _less(builder, v[0], v[0].type(None))
-        return builder.ctpop(builder.bitcast(negative, ir.IntType(BYTE_LANES)))
-
-    return types.int64(_BYTES), emit
-
-
-@_intrinsic
 def copy(_: Any, source: Any, start: Any, target: Any, at: Any, count: Any) -> Any:
     """Exactly `count` elements, between C-contiguous arrays of one type."""
 

@@ -23,8 +23,8 @@ class Decoded(NamedTuple):
     `success` means that every check holds with no bit undecided, so silence is not a success.
     """
 
-    packed: Bytes
     k: int
+    packed: Bytes
     success: bool
     iterations: int
     ratios: Floats  # the sent bits' posterior P(0) / P(1), the channel's share included
@@ -85,10 +85,7 @@ class LdpcCode(Code):
 
     def decode(self, llr: Floats, iterations: int) -> Decoded:
         _require_length(llr, self.n)
-        llr, packed = np.ascontiguousarray(llr, np.float32), np.empty(-(-self.k // 8), np.uint8)
-        plan, ratios = self.float_schedule, np.empty_like(llr)
-        used, success = sum_product.decode(plan, llr, iterations, -2.0, packed, ratios)
-        return Decoded(packed, self.k, success, used, ratios)
+        return Decoded(self.k, *sum_product.decode(self.float_schedule, llr, iterations))
 
     def parity_checks(self) -> ParityChecks:
         return self.graph.parity_checks()
@@ -107,7 +104,7 @@ class Uncoded(Code):
     def decode(self, llr: Floats, iterations: int) -> Decoded:
         _require_length(llr, self.n)
         limited = np.nan_to_num(np.asarray(llr, np.float32)).clip(-MAX_LLR, MAX_LLR)
-        return Decoded(np.packbits(limited < 0), self.k, True, 0, np.exp(limited))
+        return Decoded(self.k, np.packbits(limited < 0), True, 0, np.exp(limited))
 
 
 def _require_length(values: Bits | Floats, length: int) -> None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp.arrays import Bytes, Floats
-from ...dsp.jit import inner, kernel
+from ...dsp.jit import in_place_kernel, inner
 from ...dsp.vectors import (
     FLOAT_LANES,
     Vector,
@@ -92,7 +92,7 @@ class JointDecoder:
         return JointDecoded(packed, success, used, extrinsic, parity)
 
 
-@kernel
+@in_place_kernel
 def _run(
     plan: Schedule,
     state: Floats,
@@ -108,7 +108,7 @@ def _run(
     channel, word, beliefs = products[4 * size :], products[8 * size :], products[12 * size :]
     walsh = beliefs[4 * plan.belief_size :]
     if fresh:
-        fill(messages, signed(0), edges + 4 * size, one)
+        fill(messages, 0, edges + 4 * size, one)
 
     for pair in range(4):
         sent_to_word(plan, likelihoods[pair], channel[pair * size :], one, floats(pair == 0))
@@ -218,15 +218,15 @@ def _floored(message: Vector, incoming: Vector) -> Vector:
 @inner
 def _iterate(plan: Schedule, beliefs: Floats, messages: Floats, walsh: Floats) -> float:
     """Returns the checks' mean parity."""
-    groups, steps, size, lanes = plan.groups, plan.steps, plan.belief_size, signed(FLOAT_LANES)
+    groups, steps, size, lanes = plan.groups, plan.steps, plan.belief_size, FLOAT_LANES
     one, nudge, parities = floats(1), floats(NUDGE), floats(0)
     for group in range(len(groups)):
         first, stop, repeat = groups[group, 0], groups[group, 1], groups[group, 2]
         if len(plan.lookups):
-            look_up(plan, first, stop, beliefs, signed(4))
+            look_up(plan, first, stop, beliefs, 4)
         all_a = all_b = all_xor = one
         for step in range(first, stop):
-            at, slot = signed(step * _STEP), (step - first) * _STEP
+            at, slot = step * _STEP, (step - first) * _STEP
             belief = load_pairs(beliefs, signed(steps[step, READ]), size)
             p = _normalised(_quotient(belief, load_pairs(messages, at, lanes)))
             _store_pairs(messages, at, lanes, p)
@@ -238,7 +238,7 @@ def _iterate(plan: Schedule, beliefs: Floats, messages: Floats, walsh: Floats) -
             store(walsh, slot + 2 * lanes, xor)
         parities += all_a + all_b + all_xor
         for step in range(first, stop):
-            at, slot = signed(step * _STEP), (step - first) * _STEP
+            at, slot = step * _STEP, (step - first) * _STEP
             a, b = all_a / load(walsh, slot), all_b / load(walsh, slot + lanes)
             m = _walsh((one, b, a, all_xor / load(walsh, slot + 2 * lanes)))
             p = load_pairs(messages, at, lanes)
@@ -254,7 +254,7 @@ def _iterate(plan: Schedule, beliefs: Floats, messages: Floats, walsh: Floats) -
             if repeat:
                 _store_pairs(beliefs, target + repeat, size, _product(p, m))
         if len(plan.lookups):
-            put_back(plan, first, stop, beliefs, signed(4))
+            put_back(plan, first, stop, beliefs, 4)
     return total(parities) / (3 * len(groups) * FLOAT_LANES)
 
 
@@ -265,7 +265,7 @@ def _xor_checks_hold(plan: Schedule, beliefs: Floats) -> bool:
     for group in range(len(groups)):
         first, stop, odd = groups[group, 0], groups[group, 1], np.uint64(0)
         if len(plan.lookups):
-            look_up(plan, first, stop, beliefs, signed(4))
+            look_up(plan, first, stop, beliefs, 4)
         for step in range(first, stop):
             at = signed(plan.steps[step, CHECK])
             lead = _walsh(load_pairs(beliefs, at, plan.belief_size))[3]

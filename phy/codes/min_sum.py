@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.arrays import Bytes, Floats, Integers
-from ...dsp.jit import inner, kernel
+from ...dsp.jit import in_place_kernel, inner
 from ...dsp.vectors import (
     BYTE_LANES,
-    count_negative,
     if_less,
     int8s,
     load,
@@ -30,7 +29,6 @@ from .schedule import (
     first_aligned,
     pack_message,
     sent_to_word,
-    signed,
     word_to_beliefs,
 )
 
@@ -42,33 +40,42 @@ _OFFSET = 2
 _LARGEST_MEAN = 32  # stronger LLRs are scaled down, so that clipping leaves them their order
 _LARGEST_INPUT = 40
 _LARGEST_MESSAGE = 42  # enough to overrule any input
+# A true LLR carries at most 0.25 bits for each nat of its size. The rest is for understated ones.
+_MOST_BITS_PER_NAT = 0.33
 
 
 def decode(plan: Schedule, llr: Floats, iterations: int) -> tuple[Bytes, Integers]:
     """For each row of `llr`, the whole bytes of its message and the iterations that it took.
 
-    Those are negative if the checks fail.
+    Those are negative if the checks fail, and 0 if the LLRs are too weak to be worth a try.
     """
     if np.shape(llr)[1:] != (plan.n,):
         raise ValueError(f"expected rows of {plan.n} LLRs, not an array of shape {np.shape(llr)}")
-    packed, used = np.empty((len(llr), len(plan.message) // 8), np.uint8), np.empty(len(llr), int)
-    _decode(plan, np.ascontiguousarray(llr, np.float32), iterations, packed, used)
+    packed, used = np.zeros((len(llr), len(plan.message) // 8), np.uint8), np.zeros(len(llr), int)
+    block = np.empty(
+        2 * plan.word_size + plan.belief_size + (len(plan.steps) + 1) * BYTE_LANES, "i1"
+    )
+    _decode(plan, block, np.ascontiguousarray(llr, np.float32), iterations, packed, used)
     return packed, used
 
 
-@kernel
-def _decode(plan: Schedule, llr: Floats, iterations: int, packed: Bytes, used: Integers) -> None:
+@in_place_kernel
+def _decode(
+    plan: Schedule, block: Int8s, llr: Floats, iterations: int, packed: Bytes, used: Integers
+) -> None:
     edges = len(plan.steps) * BYTE_LANES
-    block = np.empty(2 * plan.word_size + plan.belief_size + edges + BYTE_LANES, np.int8)
     word = block[first_aligned(block) :]
     beliefs = word[plan.word_size :]
     messages = beliefs[plan.belief_size :]
     sent = messages[edges:]
     for frame in range(len(llr)):
-        _quantise(llr[frame], sent)
+        nats = _sum_of_sizes(llr[frame])
+        if not len(plan.message) < _MOST_BITS_PER_NAT * nats < np.inf:
+            continue
+        _quantise(llr[frame], min(_LEVELS_PER_NAT, _LARGEST_MEAN * plan.n / nats), sent)
         sent_to_word(plan, sent, word, int8s(0), int8s(127))
         word_to_beliefs(plan, word, beliefs)
-        fill(messages, signed(0), edges, int8s(0))
+        fill(messages, 0, edges, int8s(0))
         count, success = 0, False
         while count < iterations and not success:
             _iterate(plan, beliefs, messages)
@@ -79,25 +86,27 @@ def _decode(plan: Schedule, llr: Floats, iterations: int, packed: Bytes, used: I
 
 
 @inner
-def _quantise(llr: Floats, levels: Int8s) -> None:
-    total = np.float32(1e-30)
+def _sum_of_sizes(llr: Floats) -> float:
+    total = np.float32(0)
     for bit in range(len(llr)):
         total += abs(llr[bit])
-    scale = np.float32(min(_LEVELS_PER_NAT, _LARGEST_MEAN * len(llr) / total))
-    top = np.float32(_LARGEST_INPUT)
+    return float(total)
+
+
+@inner
+def _quantise(llr: Floats, levels_per_nat: float, levels: Int8s) -> None:
+    scale, top = np.float32(levels_per_nat), np.float32(_LARGEST_INPUT)
     for bit in range(len(llr)):
         value = min(max(llr[bit] * scale, -top), top)
         levels[bit] = np.int32(value + np.float32(128.5)) - 128
 
 
 @inner
-def _iterate(plan: Schedule, beliefs: Int8s, messages: Int8s) -> int:
-    """Returns how many checks the bits' messages failed."""
-    groups, steps, zero, offset, odd = plan.groups, plan.steps, int8s(0), int8s(_OFFSET), 0
-    top = int8s(_LARGEST_MESSAGE + _OFFSET)
+def _iterate(plan: Schedule, beliefs: Int8s, messages: Int8s) -> None:
+    groups, steps, zero, offset = plan.groups, plan.steps, int8s(0), int8s(_OFFSET)
     for group in range(len(groups)):
         first, stop, repeat = groups[group, 0], groups[group, 1], groups[group, 2]
-        least = second = top
+        least = second = int8s(_LARGEST_MESSAGE + _OFFSET)
         signs = zero
         for step in range(first, stop):
             incoming = load(beliefs, steps[step, READ]) - load(messages, step * BYTE_LANES)
@@ -106,7 +115,6 @@ def _iterate(plan: Schedule, beliefs: Int8s, messages: Int8s) -> int:
             size = magnitude(incoming)
             second, least = minimum(second, maximum(least, size)), minimum(least, size)
             signs ^= incoming
-        odd += count_negative(signs)
         to_most, to_least = maximum(least - offset, zero), maximum(second - offset, zero)
         for step in range(first, stop):
             incoming = load(messages, step * BYTE_LANES)
@@ -116,7 +124,6 @@ def _iterate(plan: Schedule, beliefs: Int8s, messages: Int8s) -> int:
             at = steps[step, WRITE]
             store(beliefs, at, incoming + message)
             store(beliefs, at + repeat, incoming + message)
-    return odd
 
 
 @inner

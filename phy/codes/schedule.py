@@ -25,7 +25,7 @@ from .graph import Graph, Rows
 Indices = NDArray[np.uint32]  # numba tests every signed index for being negative
 Values = NDArray[Any]  # floats, or signed bytes
 
-# numba compiles a function anew for each type of integer, and for each constant that it is given.
+# numba compiles a function anew for each type of integer that it is given.
 signed = cast(Callable[[Any], int], np.int64)
 
 READ, WRITE, CHECK = range(3)
@@ -171,7 +171,7 @@ def sent_to_word(plan: Schedule, sent: Values, word: Values, erased: Vector, zer
     """`erased` and `zero` are the values for bits that are unknown, and for fillers."""
     k = len(plan.message)
     before = k - plan.punctured if plan.fillers else 0
-    fill(word, signed(0), plan.punctured, erased)
+    fill(word, 0, plan.punctured, erased)
     fill(word, k, k + plan.fillers, zero)
     end, lanes = plan.punctured + plan.fillers + plan.n, BYTE_LANES // word.itemsize
     fill(word, end, plan.word_size - lanes, erased)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ...dsp.arrays import Bytes, Floats
-from ...dsp.jit import inner, kernel
+from ...dsp.jit import in_place_kernel, inner
 from ...dsp.vectors import (
     FLOAT_LANES,
     exp,
@@ -22,7 +22,6 @@ from ...dsp.vectors import (
     minimum,
     sign_bits,
     store,
-    total,
 )
 from .schedule import (
     CHECK,
@@ -36,7 +35,6 @@ from .schedule import (
     pack_message,
     put_back,
     sent_to_word,
-    signed,
     word_to_beliefs,
     word_to_sent,
 )
@@ -49,17 +47,20 @@ _MAX_RATIO = math.exp(MAX_LLR)
 _MAX_TANH = 1 - 1e-6
 
 
-@kernel
-def decode(
-    plan: Schedule, llr: Floats, iterations: int, least_gain: float, packed: Bytes, ratios: Floats
-) -> tuple[int, bool]:
-    """Gives the `packed` message and the sent bits' posterior `ratios`; iterations, and success.
+def decode(plan: Schedule, llr: Floats, iterations: int) -> tuple[Bytes, bool, int, Floats]:
+    """The packed message, whether every check holds, the iterations used, and the posteriors."""
+    llr, packed = np.ascontiguousarray(llr, np.float32), np.empty(-(-len(plan.message) // 8), "u1")
+    vectors = len(plan.steps) + plan.degree + 1
+    block = np.empty(plan.word_size + plan.belief_size + vectors * FLOAT_LANES, np.float32)
+    ratios = np.empty_like(llr)
+    return packed, *_decode(plan, block, llr, iterations, packed, ratios), ratios
 
-    It gives up when an iteration raises the checks' mean parity by less than `least_gain`.
-    """
+
+@in_place_kernel
+def _decode(
+    plan: Schedule, block: Floats, llr: Floats, iterations: int, packed: Bytes, ratios: Floats
+) -> tuple[bool, int]:
     one, edges = floats(1), len(plan.steps) * FLOAT_LANES
-    size = plan.word_size + plan.belief_size + edges + (plan.degree + 1) * FLOAT_LANES
-    block = np.empty(size, np.float32)
     word = block[first_aligned(block) :]
     beliefs = word[plan.word_size :]
     messages = beliefs[plan.belief_size :]
@@ -70,31 +71,28 @@ def decode(
         limited = minimum(maximum(value, floats(-MAX_LLR)), floats(MAX_LLR))
         store(word, at, if_less(floats(0), magnitude(value), exp(limited), one))  # not if NaN
     word_to_beliefs(plan, word, beliefs)
-    fill(messages, signed(0), edges, one)
+    fill(messages, 0, edges, one)
 
-    used, success, parity = 0, False, -1.0
+    used, success = 0, False
     while used < iterations and not success:
-        before, parity = parity, _iterate(plan, beliefs, messages, messages[edges:])
+        _iterate(plan, beliefs, messages, messages[edges:])
         used, success = used + 1, _checks_hold(plan, beliefs)
-        if parity < before + least_gain:
-            break
 
     beliefs_to_word(plan, beliefs, word, plan.word_size)
     word_to_sent(plan, word, ratios)
     for at in range(0, plan.word_size, FLOAT_LANES):
         store(word, at, load(word, at) - one)
     pack_message(plan, word, packed)
-    return used, success
+    return success, used
 
 
 @inner
-def _iterate(plan: Schedule, beliefs: Floats, messages: Floats, tanhs: Floats) -> float:
-    """Returns the checks' mean parity: 0 if nothing is known, and 1 if all surely hold."""
-    groups, steps, parities = plan.groups, plan.steps, floats(0)
+def _iterate(plan: Schedule, beliefs: Floats, messages: Floats, tanhs: Floats) -> None:
+    groups, steps = plan.groups, plan.steps
     for group in range(len(groups)):
         first, stop, repeat = groups[group, 0], groups[group, 1], groups[group, 2]
         if len(plan.lookups):
-            look_up(plan, first, stop, beliefs, signed(1))
+            look_up(plan, first, stop, beliefs, 1)
         product = floats(_MAX_TANH)
         for step in range(first, stop):
             belief, message = load(beliefs, steps[step, READ]), load(messages, step * FLOAT_LANES)
@@ -102,7 +100,6 @@ def _iterate(plan: Schedule, beliefs: Floats, messages: Floats, tanhs: Floats) -
             product *= tanh
             store(tanhs, (step - first) * FLOAT_LANES, tanh)
             store(messages, step * FLOAT_LANES, belief / message)
-        parities += product
         for step in range(first, stop):
             tanh = load(tanhs, (step - first) * FLOAT_LANES)
             message = (tanh + product) / (tanh - product)
@@ -113,8 +110,7 @@ def _iterate(plan: Schedule, beliefs: Floats, messages: Floats, tanhs: Floats) -
             if repeat:
                 store(beliefs, steps[step, WRITE] + repeat, belief)
         if len(plan.lookups):
-            put_back(plan, first, stop, beliefs, signed(1))
-    return total(parities) / (len(groups) * FLOAT_LANES)
+            put_back(plan, first, stop, beliefs, 1)
 
 
 @inner
@@ -124,7 +120,7 @@ def _checks_hold(plan: Schedule, beliefs: Floats) -> bool:
     for group in range(len(groups)):
         first, stop, odd = groups[group, 0], groups[group, 1], np.uint64(0)
         if len(plan.lookups):
-            look_up(plan, first, stop, beliefs, signed(1))
+            look_up(plan, first, stop, beliefs, 1)
         for step in range(first, stop):
             lead = load(beliefs, plan.steps[step, CHECK]) - floats(1)
             odd, least = odd ^ sign_bits(lead), minimum(least, magnitude(lead))

@@ -13,7 +13,12 @@ from .information import decodable_entropy, entropy, pair_entropies
 from .xor import SumProduct
 
 _ROUND_ITERATIONS = 4
-_LEAST_GAIN = 0.002  # in two rounds, in the checks' mean parity
+# Each pair taken alone overstates the entropy, and the more so if the equaliser splits it in two.
+_SLACK, _SPLIT_SLACK = 0.05, 0.2
+# A burst with checks to spare may wander for many rounds and then decode, so only one with
+# none is given up when it stalls.
+_LEAST_SPARE = 0.01  # in checks a bit
+_LEAST_GAIN = 0.004  # in two rounds, in the checks' mean parity
 
 
 class Joint:
@@ -34,14 +39,15 @@ class Joint:
 class _Rounds:
     def __init__(self, layout: Layout, decoder: JointDecoder) -> None:
         self._layout, self._decoder = layout, decoder
-        self._parities: list[float] = []
+        self._parities = [0.0]
 
     def run(self, soft: SoftBits) -> Decoded | None:
         assert soft.pairs is not None
         layout, parities = self._layout, self._parities
-        # The ladder's long codewords gain in every round, or else they never decode.
-        if layout.form and len(parities) > 2 and parities[-1] < parities[-3] + _LEAST_GAIN:
-            return None
+        if len(parities) > 2 and parities[-1] < parities[-3] + _LEAST_GAIN:
+            needed = _checks_needed(*pair_entropies(soft.pairs[0]))
+            if needed > 1 - layout.code.k / layout.code.n - _LEAST_SPARE:
+                return None
         result = self._decoder.run(soft.pairs[0], _ROUND_ITERATIONS)
         parities.append(result.parity)
         nodes = contributors(layout, result.messages, 2).tolist()
@@ -75,7 +81,10 @@ def _beyond_capacity(layout: Layout, soft: SoftBits) -> bool:
     limit = decodable_entropy(layout.code)
     if entropy(soft.llr[0]) < limit:
         return False
-    both, *alone = pair_entropies(soft.pairs[0])
-    # Each pair taken alone overstates the entropy, and the more so if the equaliser splits it.
-    slack = 0.2 if both > sum(alone) - 1e-4 else 0.05
-    return max(both / 2, both - min(alone)) > limit + slack
+    both, a, b = pair_entropies(soft.pairs[0])
+    return _checks_needed(both, a, b) > limit + (_SPLIT_SLACK if both > a + b - 1e-4 else _SLACK)
+
+
+def _checks_needed(both: float, a: float, b: float) -> float:
+    """For each bit of each node, from `pair_entropies`: the multiple-access channel's bounds."""
+    return max(both / 2, both - min(a, b))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import entropy as plain_entropy
 
+from apnc.phy.codes import min_sum
 from apnc.phy.decoding.information import entropy, pair_entropies
 from apnc.phy.decoding.joint import Joint, Salvage
 from apnc.phy.decoding.xor import MinSum, SumProduct
@@ -53,3 +54,24 @@ def test_a_hopeless_collision_is_not_tried(monkeypatch):
     assert not SumProduct(20).decode(LAYOUT, soft).blocks.any()
     assert Joint().decode(LAYOUT, soft) is None
     assert Salvage(SumProduct(20)).decode(LAYOUT, soft) is None
+    assert min_sum.decode(LAYOUT.code.byte_schedule, soft.llr, 20)[1] == [0]
+
+
+def rounds(soft):
+    decoded, count = Joint().decode(LAYOUT, soft), 0
+    while decoded and count < 16:
+        decoded, count = decoded.resume(soft), count + 1
+    return count
+
+
+def test_a_stalled_collision_is_given_up_only_if_it_has_no_checks_to_spare():
+    assert 2 <= rounds(soft_bits(-3.3, 0.6 + 0.8j)) <= 4
+    clear = soft_bits(0, 0.6 + 0.8j)
+    no_codeword = SoftBits(np.roll(clear.llr, 1), np.roll(clear.pairs, 1, axis=2))
+    assert rounds(no_codeword) == 16
+
+
+@pytest.mark.parametrize("value", [0, np.nan, np.inf])
+def test_min_sum_leaves_unusable_llrs_alone(value):
+    llr = np.r_[np.full((1, LAYOUT.code.n), value), soft_bits(4, 1j).llr]
+    assert MinSum().decode(LAYOUT, SoftBits(llr)).blocks.tobytes() == bytes(64) + XOR
