@@ -29,6 +29,8 @@ LINKS: tuple[tuple[Station, Station], ...] = tuple(
 def stray_links(settings: Settings) -> list[tuple[Station, Station]]:
     """Those that nobody wants: each station's leakage, and cross-talk between the nodes."""
     links: list[tuple[Station, Station]] = []
+    if settings.carrier_ratio != 1:  # they are all on the frequency that the receiver is not
+        return links
     if settings.leakage_db is not None:
         links += zip(STATIONS, STATIONS, strict=True)
     if settings.crosstalk_db is not None:
@@ -65,13 +67,13 @@ class Link:
                 s.downlink_delay_a_symbols,
                 s.downlink_gain_a_db,
                 s.phase_a_deg,
-                -s.carrier_offset_a_hz,
+                -s.carrier_offset_a_hz / s.carrier_ratio,
             ),
             "RB": (
                 s.downlink_delay_b_symbols,
                 s.downlink_gain_b_db,
                 s.phase_b_deg,
-                -s.carrier_offset_b_hz,
+                -s.carrier_offset_b_hz / s.carrier_ratio,
             ),
             "AB": (_CROSSTALK_DELAY_SYMBOLS, s.crosstalk_db, None, apart_hz),
             "BA": (_CROSSTALK_DELAY_SYMBOLS, s.crosstalk_db, None, -apart_hz),

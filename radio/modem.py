@@ -41,6 +41,7 @@ class Modem:
         self._receiver = SlottedReceiver(settings, self._link)
         self._transmitter = Transmitter(settings, station)
         self._turnaround = settings.turnaround_samples
+        self._carrier_ratio = settings.carrier_ratio
         self._start = self._end = 0  # of the reply
         self._bursts: list[Chunk] = []
         self._period = 0
@@ -86,7 +87,8 @@ class Modem:
     def send(
         self, block: Block, sample: float, carrier_hz: float = 0.0, clock_ppm: float = 0.0
     ) -> None:
-        """Sends `block` with its first symbol at `sample`."""
+        """Sends `block` with its first symbol at `sample`. `carrier_hz` is the downlink's error."""
+        carrier_hz *= self._carrier_ratio
         whole = math.floor(sample)
         samples = self._transmitter.burst(
             block, delay_samples=sample - whole, carrier_hz=carrier_hz, clock_ppm=clock_ppm
@@ -103,6 +105,7 @@ class Modem:
         clock_ppm: float = 0.0,
     ) -> None:
         """As `send`, for air interface 2."""
+        carrier_hz *= self._carrier_ratio
         whole, burst = math.floor(sample), partial(self._transmitter.ladder_burst, form, blocks)
         samples = burst(
             control, delay_samples=sample - whole, carrier_hz=carrier_hz, clock_ppm=clock_ppm

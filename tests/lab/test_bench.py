@@ -6,6 +6,7 @@ import pytest
 from apnc.nodes.apps.transfer import FileExchange
 from apnc.proto.events import Calibrated, Heard, Sent
 from apnc.proto.settings import Settings
+from apnc.radio.modem import Modem
 from support.bench import CASES
 from support.network import Network
 from support.stations import Late, Leaky
@@ -128,3 +129,25 @@ def test_a_node_sends_over_a_downlink_that_its_leakage_is_too_weak_to_hide(tmp_p
     run.finish()
     assert run.latencies_ms == {}
     assert {each.sample % 4608 for each in run.of("R", Sent)} == {0}
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_with_two_frequencies_a_node_scales_its_carrier_correction(tmp_path, monkeypatch, profile):
+    """Unscaled, the nodes would arrive 15 kHz off."""
+    bursts, hear = [], Modem.hear
+
+    def overhear(*arguments):
+        bursts.extend(found := hear(*arguments))
+        return found
+
+    def carriers_hz():
+        arrivals = (burst.arrivals for burst in bursts if burst.ok and burst.nodes == "AB")
+        return [[each["A"].carrier_hz, each["B"].carrier_hz] for each in arrivals]
+
+    monkeypatch.setattr(Modem, "hear", overhear)
+    links = {"uplink_frequency_hz": "2440M", "downlink_frequency_hz": "610M"}
+    offsets = {"carrier_offset_a_hz": 20e3, "carrier_offset_b_hz": -20e3}
+    run = Run(tmp_path, esn0_db=15, leakage_db=60, **links, **offsets, **profile)
+    run.until(lambda: len(carriers_hz()) >= 10, 1)
+    assert np.abs(np.median(carriers_hz(), axis=0)).max() < 300
+    assert not run.latencies_ms

@@ -68,7 +68,7 @@ def test_three_radios_of_a_kind(driver, tmp_path, personality, ppm, frequencies)
     assert len(swap_files(tmp_path, alike(personality, ppm), *frequencies)) > 100
 
 
-@pytest.mark.parametrize("personality", ["uhd", "bladerf", "lime"])
+@pytest.mark.parametrize("personality", ["uhd", "bladerf", "lime", "pluto"])
 def test_the_hosts_stall_in_the_middle(driver, tmp_path, personality):
     radios = alike(personality, 1, ",stall=1000000:47000")
     assert swap_files(tmp_path, radios, *ONE_FREQUENCY)
