@@ -197,7 +197,7 @@ def _open_sink(address: Address, settings: Settings, source: Source | None) -> S
     if shared and channel.time_ns() is not None:
         return TimedSoapySink(channel, settings, shared)
     if live and not shared:
-        log.info("%s keeps its own time: it must run as fast as the receiver", channel.name)
+        log.info("%s has its own oscillator: match the receiver's to it, with ppm", channel.name)
     return UntimedSoapySink(channel, settings, live)
 
 

@@ -68,10 +68,16 @@ def test_three_radios_of_a_kind(driver, tmp_path, personality, ppm, frequencies)
     assert len(swap_files(tmp_path, alike(personality, ppm), *frequencies)) > 100
 
 
-@pytest.mark.parametrize("personality", ["uhd", "bladerf", "lime", "pluto"])
+@pytest.mark.parametrize(
+    "personality", ["uhd", "bladerf", "lime", pytest.param("pluto", marks=pytest.mark.ci)]
+)
 def test_the_hosts_stall_in_the_middle(driver, tmp_path, personality):
     radios = alike(personality, 1, ",stall=1000000:47000")
     assert swap_files(tmp_path, radios, *ONE_FREQUENCY)
+
+
+def test_the_profile_auto(driver, tmp_path):
+    assert swap_files(tmp_path, alike("pluto", 25), *ONE_FREQUENCY, "--profile=auto")
 
 
 @pytest.mark.parametrize("frequencies", [ONE_FREQUENCY, TWO_FREQUENCIES], ids=["one", "two"])

@@ -1,6 +1,6 @@
 // What the test radios of several processes share: their transmissions, and the time.
 //
-// Time is simulated, so a busy machine changes nothing. Each process has a clock that moves only
+// Time is simulated, so a busy machine loses no sample. Each process has a clock that moves only
 // when it waits for its radio, and it hears a moment only when every other process has passed it.
 
 #pragma once

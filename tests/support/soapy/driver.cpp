@@ -3,8 +3,7 @@
 // Arguments:  as=NAME       the personality; "plain" by default
 //             log=FILE      a line for each setting made
 //             sent=FILE     what left the DAC from tick 0 on, as cf32
-//             air=FILE      hear the radios that share this file, and noise
-//             leak=DB       how much louder than those the station hears itself
+//             air=FILE      hear the radios that share this file, itself 25 dB louder, and noise
 //             ppm=N         how fast its oscillator runs
 //             delay=TICKS   from the antenna to the ADC's count
 //             replay=FILE   cf32 to receive, then silence; with neither this nor air, sample n of a
@@ -35,6 +34,7 @@ constexpr long long EPOCH_NS = 1700000000123456789LL;  // too large for a double
 constexpr long long OVERFLOW_SAMPLES = 777;
 constexpr float PATH_GAIN = 0.04,
                 NOISE = 0.0025;  // Es/N0 18 dB, at half of full scale and 2 samples a symbol
+constexpr float LEAKAGE = 17.8;
 constexpr long PLUTO_WAIT_US = 5000000;  // it ignores the caller's timeout
 
 class TestRadio : public SoapySDR::Device {
@@ -267,9 +267,7 @@ private:
             double time = own.timeAt(next - number("delay", 20)),
                    tuning = sides[RX].carrier * oscillator();
             for (const Emitter &emitter : air) {
-                float gain =
-                    PATH_GAIN *
-                    (emitter.process == own.process ? std::pow(10, number("leak", 25) / 20) : 1);
+                float gain = PATH_GAIN * (emitter.process == own.process ? LEAKAGE : 1);
                 if (emitter.end)
                     emitter.mixInto(samples, count, time, 1 / own.tickRate, tuning, gain);
             }
