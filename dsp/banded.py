@@ -1,54 +1,63 @@
-"""Solves a symmetric positive-definite band matrix, and finds its inverse within the band.
+"""Solves symmetric positive-definite band matrices, one in each vector lane.
 
-A band is [row, offset], with the diagonal at offset 0 and a width of whole vectors.
+A band is [row, lag, lane], for the entry that many columns left of the diagonal.
 """
 
 import numpy as np
 
 from .arrays import Floats
 from .jit import kernel
-from .vectors import FLOAT_LANES, floats, load, store, total
+from .vectors import FLOAT_LANES, floats, load, maximum, store
+
+_L = FLOAT_LANES
 
 
 @kernel
-def solve(band: Floats, loads: Floats, right: Floats, reach: int) -> tuple[Floats, Floats]:
-    """For band + diag(loads): the solution, and the inverse as [row, width + offset].
+def solve(band: Floats, loads: Floats, right: Floats) -> None:
+    """For band + diag(loads): leaves the solution in `right`, and the inverse's band in `band`.
 
-    `band` is positive semi-definite, with nothing past offset `reach`. The method is LDLᵀ and
-    then Takahashi's recursion, each of rows · reach² steps.
+    The method is LDLᵀ and then Takahashi's recursion, each of rows · lags² / 2 steps.
     """
-    rows, width = band.shape
-    factor = np.zeros((rows + width, 2 * width), np.float32)  # zeros follow each row and the last
-    x, scales = np.zeros(rows + 2 * width, np.float32), np.empty(rows, np.float32)
+    rows, lags, zero = len(band), band.shape[1], floats(0)
+    pitch, column, sums = (
+        lags * _L,
+        np.empty((lags, _L), np.float32),
+        np.empty((lags, _L), np.float32),
+    )
     for i in range(rows):
-        for n in range(0, width, FLOAT_LANES):
-            store(factor, 2 * width * i + n, load(band, width * i + n))
-        x[i] = right[i]
-    for i in range(rows):
+        reach, own = min(lags - 1, i), i * pitch
+        pivot, solved = load(band, own), load(right, i * _L)
+        for lag in range(reach, 0, -1):
+            entry, earlier = load(band, own + lag * _L), own - lag * pitch
+            for further in range(reach, lag, -1):
+                entry -= load(sums, further * _L) * load(band, earlier + (further - lag) * _L)
+            store(sums, lag * _L, entry)
+            ratio = entry * load(band, earlier)
+            store(band, own + lag * _L, ratio)
+            pivot, solved = pivot - ratio * entry, solved - ratio * load(right, (i - lag) * _L)
         # A band that was cut short may be a little indefinite.
-        scales[i] = scale = np.float32(1) / (max(factor[i, 0], np.float32(0)) + loads[i])
-        for j in range(1, reach + 1):
-            ratio = factor[i, j] * scale
-            x[i + j] -= ratio * x[i]
-            for n in range(0, reach + 1 - j, FLOAT_LANES):
-                at, row = 2 * width * (i + j) + n, load(factor, 2 * width * i + j + n)
-                store(factor, at, load(factor, at) - floats(ratio) * row)
+        store(band, own, floats(1) / (maximum(pivot, zero) + load(loads, i * _L)))
+        store(right, i * _L, solved)
 
-    inverse = np.zeros((rows + width + 1, 2 * width), np.float32)
-    for i in range(rows - 1, -1, -1):
-        middle, scale = (2 * i + 1) * width, floats(-scales[i])
-        solved = explained = floats(0)
-        for n in range(1, reach + 1, FLOAT_LANES):
-            row = floats(0)
-            for j in range(reach, 0, -1):
-                row += floats(factor[i, j]) * load(inverse, middle + (2 * width - 1) * j + n)
-            ratios = load(factor, 2 * width * i + n) * scale
-            solved += ratios * load(x, i + n)
-            explained += ratios * row * scale
-            store(inverse, middle + n, row * scale)
-        x[i] = x[i] * scales[i] + total(solved)
-        inverse[i, width] = scales[i] + total(explained)
-        for j in range(1, reach + 1):
-            inverse[i + j, width - j] = inverse[i, width + j]
-        inverse[i, width + reach + 1 :] = inverse[i + 1, 0] = 0  # the last vector ran over
-    return x[:rows], inverse[:rows]
+    for j in range(rows - 1, -1, -1):
+        reach, own = min(lags - 1, rows - 1 - j), j * pitch
+        variance = load(band, own)
+        solved = load(right, j * _L) * variance
+        for lag in range(1, reach + 1):
+            later = own + lag * pitch
+            ratio = load(band, later + lag * _L)
+            product, solved = (
+                ratio * load(band, later),
+                solved - ratio * load(right, (j + lag) * _L),
+            )
+            store(column, lag * _L, ratio)
+            for nearer in range(1, lag):
+                entry = load(band, later + (lag - nearer) * _L)
+                product += entry * load(column, nearer * _L)
+                store(sums, nearer * _L, load(sums, nearer * _L) + entry * ratio)
+            store(sums, lag * _L, product)
+        for lag in range(1, reach + 1):
+            variance += load(sums, lag * _L) * load(column, lag * _L)
+            store(band, own + lag * (pitch + _L), zero - load(sums, lag * _L))
+        store(band, own, variance)
+        store(right, j * _L, solved)

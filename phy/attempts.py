@@ -9,11 +9,12 @@ from ..proto.errors import InputError
 from ..proto.settings import Settings
 from ..proto.stream import Station
 from .decoding.joint import Joint, Salvage
+from .decoding.separate import Separate
 from .decoding.xor import MinSum, SumProduct
 from .equalisation.bcjr import check_size
 from .equalisation.max_log import MaxLog
 from .equalisation.trellis import trellis_memory
-from .equalisation.turbo import Turbo
+from .equalisation.turbo import OnePass, Turbo
 from .estimation.carrier_search import CarrierSearch
 from .estimation.preamble import AsDetected, Multipath, SinglePath
 from .estimation.tracking import Freedom
@@ -22,8 +23,8 @@ from .stages import Decoder, Equaliser, Estimator
 from .sync.carriers import CarrierMemory
 from .sync.evidence import Evidence
 
-_TURBO_ROUNDS = 16
-_LOWEST_TRELLIS_ROLLOFF = 0.7  # on the ladder, whose trellis is short
+_TURBO_ROUNDS, _REFIT_ROUNDS = 16, 3
+_ACQUISITION_COST = 6
 _PAPER_RATES = {"baud-rate": 1, "double-baud-rate": 2}  # samples a symbol
 # The estimator and the PNC decoder of each solution in the paper's Table1.
 _SOLUTIONS = {
@@ -44,6 +45,7 @@ class Attempt:
     equaliser: Equaliser
     decoders: Decoders
     when: Sequence[Callable[[Evidence], bool]] = ()  # all must hold
+    cost: int = 1  # of its first soft bits, in rounds
 
 
 def attempts(
@@ -57,10 +59,11 @@ def attempts(
     check_size(2 * layout.code.n, trellis_memory(settings.truncation, layout.bits_per_symbol))
     if _is_chosen(settings, stations, own):
         return [chosen_attempt(settings, layout, stations, own)]
-    fast = [Attempt(AsDetected(), MaxLog(), [(MinSum(), 1)])]
+    fast = [Attempt(AsDetected(), (MaxLog, OnePass)[layout.bits_per_symbol - 1](), [(MinSum(), 1)])]
     suits = not own and _fast_path_suits(settings, layout, stations)
     turbo = Turbo(settings.truncation, settings.detector == "viterbi", Freedom.GAIN)
-    return fast * suits + _retries(turbo, _decoders(settings, own, refits=True), memory)
+    decoders = _fast_decoders(settings) if suits else _decoders(settings, own, _REFIT_ROUNDS)
+    return fast * suits + _retries(turbo, decoders, memory)
 
 
 def ladder_attempts(
@@ -69,9 +72,8 @@ def ladder_attempts(
     """For air interface 2."""
     if own or not reads_ladder(settings, stations):
         return []
-    method = "mmse" if settings.rolloff < _LOWEST_TRELLIS_ROLLOFF else None
-    turbo = Turbo(Settings().truncation, freedom=Freedom.CARRIER, method=method)
-    return _retries(turbo, _decoders(settings, own, refits=True), memory)
+    turbo = Turbo(Settings().truncation, freedom=Freedom.CARRIER)
+    return _retries(turbo, _fast_decoders(settings, Separate()), memory)
 
 
 def reads_ladder(settings: Settings, stations: Sequence[Station]) -> bool:
@@ -89,7 +91,13 @@ def _retries(tracking: Turbo, decoders: Decoders, memory: CarrierMemory) -> list
     acquiring, search = replace(tracking, freedom=Freedom.WANDER), CarrierSearch(memory)
     best, second, third = (partial(search.carriers, rank) for rank in range(3))
     return [
-        Attempt(estimator(carriers), equaliser, decoders, [due, suits])
+        Attempt(
+            estimator(carriers),
+            equaliser,
+            decoders,
+            [due, suits],
+            _ACQUISITION_COST if equaliser is acquiring else 1,
+        )
         for carriers, equaliser, due in (
             (memory.recall, acquiring, Evidence.carriers_wander),
             (memory.recall, tracking, Evidence.carriers_may_hold),
@@ -100,6 +108,7 @@ def _retries(tracking: Turbo, decoders: Decoders, memory: CarrierMemory) -> list
         for estimator, suits in (
             (Multipath, Evidence.needs_taps),
             (SinglePath, Evidence.may_be_one_path),
+            (Multipath, Evidence.may_have_echoes),
         )
     ]
 
@@ -116,7 +125,7 @@ def chosen_attempt(
     estimator_rate, equaliser_rate = _paper_rates(settings, stations)
     if settings.estimator == "multipath" and (equaliser_rate or settings.equaliser == "trellis"):
         raise InputError("that equaliser takes one path a node: leave out --estimator multipath")
-    viterbi, decoders = settings.detector == "viterbi", _decoders(settings, own, refits=False)
+    viterbi, decoders = settings.detector == "viterbi", _decoders(settings, own)
     method = settings.equaliser if settings.equaliser in ("trellis", "mmse") else None
     estimator = Multipath() if settings.estimator == "multipath" else AsDetected()
     equaliser = Turbo(settings.truncation, viterbi, method=method)
@@ -151,18 +160,30 @@ def _paper_rates(settings: Settings, stations: Sequence[Station]) -> list[int | 
     return [_PAPER_RATES.get(name) for name in names]
 
 
-def _decoders(settings: Settings, own: Mapping[str, Any], *, refits: bool) -> Decoders:
+def _decoders(settings: Settings, own: Mapping[str, Any], rounds: int = 1) -> Decoders:
+    """`rounds` are XOR-CD's, between which the equaliser may refit the channel."""
     plain = SumProduct(settings.iterations, collisions=settings.decoder != "joint")
-    xor_cd = (own.get("decoder", plain), 2 if refits else 1)
     if "decoder" in own or settings.decoder == "xor-cd":
-        return [xor_cd]
-    return [xor_cd, (Joint(), _TURBO_ROUNDS), (Salvage(plain), 1)]
+        xor_cd = own.get("decoder", plain)
+        return [(xor_cd, 1), (xor_cd, rounds)][: 1 + (rounds > 1)]
+    lone = [(replace(plain, collisions=False), rounds)] * (rounds > 1)
+    return [(plain, 1), (Joint(), _TURBO_ROUNDS), (Salvage(plain), 1), *lone]
+
+
+def _fast_decoders(settings: Settings, *turbo: Decoder) -> Decoders:
+    """Min-sum stands in for XOR-CD, and `turbo` comes before the joint decoder.
+
+    They have parameters of their own, so only where the others have their defaults.
+    """
+    usual = _decoders(settings, {}, _REFIT_ROUNDS)
+    if (settings.decoder, settings.iterations) != ("cascade", Settings().iterations):
+        return usual
+    return [(MinSum(), 1), *((each, _TURBO_ROUNDS) for each in turbo), *usual[1:]]
 
 
 def _fast_path_suits(settings: Settings, layout: Layout, stations: Sequence[Station]) -> bool:
     """It has parameters of its own, so it stands in only where the others have their defaults."""
     names = ["iterations", "detector", "truncation"][: 1 + len(stations)]
-    default = Settings()
+    default = Settings(profile=settings.profile)
     usual = all(getattr(settings, name) == getattr(default, name) for name in names)
-    able = MaxLog.suits(layout, stations) and MinSum.suits(layout)
-    return usual and able and settings.decoder != "joint"
+    return usual and MinSum.suits(layout) and settings.decoder != "joint"

@@ -34,7 +34,7 @@ class Window:
 
 
 @cache
-def resampler(rolloff: float) -> Polyphase:
+def resampler(rolloff: float, reach: int = RESAMPLER_REACH) -> Polyphase:
     """The least-squares interpolator for a raised-cosine spectrum at two samples a symbol.
 
     At roll-off 1 the band is full, and a sinc of this length would err far more.
@@ -45,4 +45,4 @@ def resampler(rolloff: float) -> Polyphase:
         loaded = covariance + 1e-6 * np.eye(len(covariance))
         return np.linalg.solve(loaded, raised_cosine(lags / 2, rolloff).T).T.astype(np.float64)
 
-    return Polyphase(taps, RESAMPLER_REACH, phases=512)
+    return Polyphase(taps, reach, phases=512)

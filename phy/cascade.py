@@ -1,4 +1,4 @@
-"""Takes bursts down a list of attempts, until a block passes its CRC."""
+"""Takes bursts down a list of attempts, until a block passes its CRC or the budget is spent."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,9 +14,11 @@ from .frontend.gain_steps import level
 from .stages import ChannelEstimate, Decoded, SoftBits, Windows
 from .sync.carriers import CarrierMemory
 from .sync.evidence import Evidence
+from .sync.preamble_fit import fit
 
 _ABSENT = 0.12  # Es/N0; a refit to noise alone stays below it
-_ROUNDS_UNDER_LOAD = 2  # a decoder that takes more is left out
+# What one burst may cost after the first pass, in rounds of equaliser and decoder.
+_BUDGET, _BUDGET_UNDER_LOAD = 200, 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,17 +36,26 @@ class Outcome:
         return Outcome(self.channel[part], self.llr[part], self.blocks[part], self.decoded[part])
 
     @property
+    def ok(self) -> bool:
+        """Whether its first burst has a good block."""
+        return True in self.decoded[0].tolist()
+
+    @property
     def incomplete(self) -> list[int]:
         """The bursts with no good block, or with that of only one of the two nodes heard."""
-        if all(self.decoded.flat):
-            return []
-        if not any(self.decoded.flat):
-            return list(range(len(self.decoded)))
+        good = np.count_nonzero(self.decoded)
+        if good in (0, self.decoded.size):
+            return [] if good else list(range(len(self.decoded)))
         return np.flatnonzero(self.decoded.sum(axis=1) < self.channel.heard.sum(axis=1)).tolist()
 
 
+@dataclass(slots=True)
+class _Budget:
+    rounds: int
+
+
 class Cascade:
-    """Set `shed_load` to save time by leaving out turbo decoding."""
+    """It only reads the `memory`, so threads may share it. Set `shed_load` to cut the budget."""
 
     def __init__(self, attempts: Sequence[Attempt], memory: CarrierMemory) -> None:
         self._memory, first = memory, attempts[0]
@@ -59,99 +70,108 @@ class Cascade:
         channel = first and first.estimator.estimate(windows, rough)
         soft = first and channel and first.equaliser.equalise(windows, channel)
         if not (first and channel and soft):
-            soft = SoftBits(np.zeros((len(windows), layout.code.n), np.float32))
-            return _outcome(windows, channel or rough, soft, None)
-        return _outcome(windows, channel, soft, first.decoders[0][0].decode(layout, soft))
+            llr = np.zeros((len(windows), layout.code.n), np.float32)
+            return Outcome(channel or rough, llr, *_checked(windows, None))
+        decoded = first.decoders[0][0].decode(layout, soft)
+        return Outcome(soft.channel or channel, soft.llr, *_checked(windows, decoded))
 
     def retry(self, window: Windows, rough: ChannelEstimate, first: Outcome) -> Outcome | None:
         """All the rest, on one burst that `first` left incomplete. None for a false alarm."""
         levelled, steps_db = level(window, rough)
-        versions = [(levelled, steps_db), (window, ())] if steps_db else [(window, ())]
+        versions = [(window, rough, ())]
+        if steps_db:
+            versions.insert(0, (levelled, fit(levelled, rough.carrier[0], tune=False)[0], steps_db))
         outcomes, evidences = [], []
-        for version, removed_db in versions:
+        budget = _Budget(_BUDGET_UNDER_LOAD if self.shed_load else _BUDGET)
+        for version, start, removed_db in versions:
             evidence = Evidence(version, self._memory, uneven=bool(steps_db) and not removed_db)
             evidences.append(evidence)
-            found = self._outcomes(version, rough, evidence)
-            outcomes += [replace(outcome, gain_steps_db=removed_db) for outcome in found]
-            if outcomes and not outcomes[-1].incomplete:
-                break
-        best = min(
-            [*outcomes, first],
-            key=lambda each: (bool(each.incomplete), not each.decoded.any(), each is first),
-        )
-        if best.decoded.any():
-            self._memory.wandering = best.drifting
-        elif not any(evidence.certain() for evidence in evidences):
+            for outcome in self._outcomes(version, start, evidence, budget):
+                outcomes.append(
+                    replace(outcome, gain_steps_db=removed_db) if removed_db else outcome
+                )
+                if not outcome.incomplete:
+                    return outcomes[-1]
+        if salvaged := next((each for each in (*outcomes, first) if each.ok), None):
+            return salvaged
+        if not any(evidence.certain() for evidence in evidences):
             return None
-        else:
-            best = next((each for each in outcomes if not each.drifting), best)
-        self._memory.lose(best.channel.heard[0] & ~best.decoded[0])
-        return best
+        return min(outcomes, key=lambda each: each.drifting, default=first)
 
     def _outcomes(
-        self, window: Windows, rough: ChannelEstimate, evidence: Evidence
+        self, window: Windows, rough: ChannelEstimate, evidence: Evidence, budget: _Budget
     ) -> Iterator[Outcome]:
-        """Of the attempts that are due, up to the first that is complete."""
+        """Of the attempts that are due, the likeliest first."""
         for attempt in self._retries:
-            due = all(condition(evidence) for condition in attempt.when)
-            outcome = due and self.attempt(attempt, window, rough)
-            if outcome and outcome.channel.heard.any():  # a refit to erasures may leave no tap
-                yield outcome
-                evidence.drifting |= outcome.drifting and not outcome.decoded.any()
-                if not outcome.incomplete:
-                    return
+            if budget.rounds <= 0:
+                return
+            for condition in attempt.when:
+                if not condition(evidence):
+                    break
+            else:
+                if outcome := self.attempt(attempt, window, rough, budget):
+                    yield outcome
+                    evidence.drifting |= outcome.drifting and not outcome.ok
 
-    def attempt(self, attempt: Attempt, window: Windows, rough: ChannelEstimate) -> Outcome | None:
+    def attempt(
+        self,
+        attempt: Attempt,
+        window: Windows,
+        rough: ChannelEstimate,
+        budget: _Budget | None = None,
+    ) -> Outcome | None:
         """One attempt at one burst, to its last round. None if a stage passes it on."""
         channel = attempt.estimator.estimate(window, rough)
-        soft = channel and attempt.equaliser.equalise(window, channel)
+        heard = np.count_nonzero(channel.heard) if channel else 0  # erasures may leave no tap
+        soft = channel and heard and attempt.equaliser.equalise(window, channel)
         if not (channel and soft):
             return None
-        best, prior = _outcome(window, channel, soft, None), None
-        for unaided, decoded in self._rounds(attempt, window, soft):
-            outcome = _outcome(window, channel, unaided, decoded)
-            if not outcome.incomplete:
-                best, prior = outcome, decoded.prior
+        budget = budget or _Budget(_BUDGET)
+        budget.rounds -= attempt.cost
+        best, count, prior = None, -1, None
+        for unaided, decoded in _rounds(attempt, window, soft, budget):
+            blocks, nodes = _checked(window, decoded)
+            if (good := np.count_nonzero(nodes)) > count or not count:
+                best, count = (unaided, blocks, nodes), good
+            if good >= heard:
+                prior = decoded.prior
                 break
-            best = best if best.decoded.any() else outcome
-        if soft.feedback is None:
-            return best
-        if best.decoded.any():
-            best = replace(best, channel=soft.feedback.measure(prior))
-            if best.incomplete:  # it is a lone burst, if its data shows the other node was noise
-                taps, noise = best.channel.taps, best.channel.noise[:, None, :, None]
-                present = best.decoded | (np.sum(np.abs(taps) ** 2 / noise, (2, 3)) > _ABSENT)
-                taps = taps * present[..., None, None]
-                best = replace(best, channel=replace(best.channel, taps=taps))
-        return replace(best, drifting=soft.feedback.drifting)
-
-    def _rounds(
-        self, attempt: Attempt, window: Windows, unaided: SoftBits
-    ) -> Iterator[tuple[SoftBits, Decoded]]:
-        """Each guess, with the last soft bits that had no help from the code."""
-        for decoder, rounds in attempt.decoders:
-            if self.shed_load and rounds > _ROUNDS_UNDER_LOAD:
-                continue
-            soft = unaided
-            decoded = decoder.decode(window.layout, soft)
-            while decoded:
-                yield unaided, decoded
-                rounds -= 1
-                if not rounds:
-                    break
-                soft = soft.feedback.iterate(decoded.prior) if soft.feedback else soft
-                unaided = soft if decoded.prior is None else unaided
-                decoded = (decoded.resume or partial(decoder.decode, window.layout))(soft)
+        unaided, blocks, nodes = best or (soft, *_checked(window, None))
+        if not (feedback := soft.feedback):
+            return Outcome(unaided.channel or channel, unaided.llr, blocks, nodes)
+        channel = feedback.measure(prior) if count > 0 else feedback.channel()
+        if 0 < count < heard:  # it is a lone burst, if its data shows the other node was noise
+            taps, noise = channel.taps, channel.noise[:, None, :, None]
+            present = nodes | (np.sum(np.abs(taps) ** 2 / noise, (2, 3)) > _ABSENT)
+            channel = replace(channel, taps=taps * present[..., None, None])
+        return Outcome(channel, unaided.llr, blocks, nodes, feedback.drifting)
 
 
-def _outcome(
-    windows: Windows, channel: ChannelEstimate, soft: SoftBits, decoded: Decoded | None
-) -> Outcome:
-    shape = len(windows), windows.layout.block_bytes
-    blocks = decoded.blocks if decoded else np.zeros(shape, np.uint8)
-    return Outcome(
-        soft.channel or channel,
-        soft.llr,
-        blocks,
-        contributors(windows.layout, blocks, len(windows.stations)),
-    )
+def _rounds(
+    attempt: Attempt, window: Windows, unaided: SoftBits, budget: _Budget
+) -> Iterator[tuple[SoftBits, Decoded]]:
+    """Each guess, with the last soft bits that had no help from the code.
+
+    Each decoder gets its first round even so, as that needs nothing more of the equaliser.
+    """
+    feedback = unaided.feedback
+    for index, (decoder, rounds) in enumerate(attempt.decoders):
+        soft = unaided = (index and feedback and feedback.finish()) or unaided
+        decoded = decoder.decode(window.layout, soft)
+        while decoded:
+            yield unaided, decoded
+            rounds -= 1
+            if not rounds or budget.rounds <= 0:
+                break
+            budget.rounds -= 1
+            if not (soft := feedback.iterate(decoded.prior) if feedback else unaided):
+                return
+            unaided = soft if decoded.prior is None else unaided
+            decoded = (decoded.resume or partial(decoder.decode, window.layout))(soft)
+
+
+def _checked(windows: Windows, decoded: Decoded | None) -> tuple[Bytes, NDArray[np.bool_]]:
+    """The blocks, and whose data each holds if it is good."""
+    layout = windows.layout
+    blocks = decoded.blocks if decoded else np.zeros((len(windows), layout.block_bytes), np.uint8)
+    return blocks, contributors(layout, blocks, len(windows.stations))

@@ -62,6 +62,9 @@ class Layout:
         self.preamble_symbols = len(self.preambles["R"])
         self.data_symbols = self.code.n // width
         self.burst_symbols = self.preamble_symbols + self.data_symbols
+        # Below this Es/N0, Shannon's bound rules out even a lone burst.
+        dimensions = len(self.axes)
+        self.least_esn0 = (4 ** (self.code.k / self.data_symbols / dimensions) - 1) * dimensions / 2
         # Which coded bit is at [symbol, axis, bit]. QAM's best bits get the message.
         self.order: Integers = np.arange(self.code.n).reshape(self.data_symbols, len(self.axes), -1)
         if width > 2:

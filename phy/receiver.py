@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from itertools import chain
 from typing import Literal
 
@@ -34,7 +34,7 @@ class Receiver:
 
     The uplink has A, B or both; the downlink has the relay. Samples of several antennas are
     [sample, antenna]. An `estimator`, `equaliser` or `decoder` of your own replaces ours: see
-    `stages`. Set `shed_load` to leave out joint decoding.
+    `stages`. Set `shed_load` to cut each burst's budget of turbo rounds.
 
     >>> from apnc.proto.block import Block
     >>> from apnc.phy.transmitter import Transmitter
@@ -90,22 +90,23 @@ class Receiver:
         outputs = self._filter(samples, self._loops[0].wanted if len(self._loops) == 1 else 0)
         return [run for output in outputs for run in self._decode(output)]
 
-    def read(self, stream: Iterable[Chunk | Samples]) -> Iterator[Iterable[Burst]]:
-        """The runs of a whole stream. This thread filters, while a second one decodes.
+    def read(self, stream: Iterable[Chunk | Samples], cores: int = 2) -> Iterator[Iterable[Burst]]:
+        """The runs of a whole stream. This thread filters, a second decodes, and more share hard bursts.
 
         So a burst comes out a few chunks late: use `feed` for a live source.
         """
-        worker = ThreadPoolExecutor(1)
+        worker, pool = ThreadPoolExecutor(1), ThreadPoolExecutor(cores)
         jobs: deque[Future[Runs]] = deque()
         try:
             for output in chain(chain.from_iterable(map(self._filter, stream)), self._finish()):
-                jobs.append(worker.submit(self._decode, output))
+                jobs.append(worker.submit(self._decode, output, pool))
                 if len(jobs) > _PIECES_AHEAD:
                     yield from jobs.popleft().result()
             for job in jobs:
                 yield from job.result()
         finally:
             worker.shutdown(cancel_futures=True)
+            pool.shutdown()
 
     def _filter(self, given: Chunk | Samples, wanted: int = 0) -> Iterator[Filtered]:
         chunk = given if isinstance(given, Chunk) else Chunk(self._end, np.asarray(given))
@@ -142,9 +143,9 @@ class Receiver:
             yield output
         self._loops[0].wanted = 0
 
-    def _decode(self, output: Filtered) -> Runs:
+    def _decode(self, output: Filtered, pool: Executor | None = None) -> Runs:
         if len(self._loops) == 1:
-            return self._loops[0].feed(output, self.shed_load)
+            return self._loops[0].feed(output, self.shed_load, pool)
         return self._choose([loop.feed(output, self.shed_load) for loop in self._loops])
 
     def _choose(self, results: list[Runs]) -> Runs:

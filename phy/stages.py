@@ -38,8 +38,9 @@ class Windows:
         return len(self.starts)
 
     def __getitem__(self, part: slice) -> Self:
-        return replace(
-            self, starts=self.starts[part], peaks=self.peaks[part], carriers=self.carriers[part]
+        starts, peaks, carriers = self.starts[part], self.peaks[part], self.carriers[part]
+        return type(self)(
+            self.layout, self.stations, self.stream, starts, self.length, peaks, carriers
         )
 
     def samples(self, burst: int) -> Samples:
@@ -59,8 +60,9 @@ class Windows:
         return bool(np.count_nonzero(own) < len(own))
 
     def is_erased(self, burst: int) -> bool:
-        own = self.stream[0, self.peaks[burst] :][: 2 * self.layout.burst_symbols]
-        return not own.view(np.uint64).all()
+        low = self.peaks.item(burst)
+        own = self.stream[0, low : low + 2 * self.layout.burst_symbols]
+        return bool(np.count_nonzero(own.view(np.uint64)) < len(own))
 
     def normalised(self, burst: int) -> Window:
         return Window(self.samples(burst))
@@ -80,20 +82,24 @@ class ChannelEstimate:
     noise: Reals  # [burst, antenna]: N0, the variance of one sample
 
     def __getitem__(self, part: slice) -> Self:
-        return type(self)(*(getattr(self, name)[part] for name in self.__slots__))
+        time, taps, carrier = self.time[part], self.taps[part], self.carrier[part]
+        return type(self)(time, taps, carrier, self.clock[part], self.noise[part])
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
         longest = max(batch.taps.shape[3] for batch in batches)
-        padding = ([(0, 0)] * 3 + [(0, longest - batch.taps.shape[3])] for batch in batches)
-        batches = [
-            replace(b, taps=np.pad(b.taps, p)) for b, p in zip(batches, padding, strict=True)
-        ]
+        if any(batch.taps.shape[3] < longest for batch in batches):
+            pads = ([(0, 0)] * 3 + [(0, longest - batch.taps.shape[3])] for batch in batches)
+            batches = [
+                replace(b, taps=np.pad(b.taps, p)) for b, p in zip(batches, pads, strict=True)
+            ]
         return cls(*(np.concatenate([getattr(b, name) for b in batches]) for name in cls.__slots__))
 
     @property
     def heard(self) -> NDArray[np.bool_]:
         """[burst, station]"""
+        if self.is_single_path:
+            return self.taps[:, :, 0, 0] != 0
         return np.asarray(self.taps.any(axis=(2, 3)))
 
     @property
@@ -143,7 +149,16 @@ class Feedback(Protocol):
 
     drifting: bool  # the last refit showed that the carriers are wrong, or do not keep steady
 
-    def iterate(self, prior: Floats | None) -> SoftBits: ...
+    def finish(self) -> SoftBits | None:
+        """Better soft bits, if it held back a pass in case the first would do."""
+
+    def iterate(self, prior: Floats | None) -> SoftBits | None:
+        """None once the refitted channel shows that no block can decode."""
+
+    def channel(self) -> ChannelEstimate:
+        """As far as it is known, if no block has decoded."""
+        ...
+
     def measure(self, prior: Floats | None) -> ChannelEstimate:
         """The last refit, once a block has decoded."""
         ...

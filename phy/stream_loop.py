@@ -1,10 +1,13 @@
 """The one loop over the front end's output: it buffers, forms batches and keeps them in order."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
+from ..dsp.threads import in_order
 from ..proto.ladder import formats
 from ..proto.settings import Settings
 from ..proto.stream import Station
@@ -51,9 +54,13 @@ class StreamLoop:
         self.wanted = 0  # the output that it must have before it can go on
         self._streak = 0  # good bursts in a row
         self._found: list[Bursts] = []
+        self._outcomes: list[tuple[Outcome, bool]] = []  # to learn from; and if it was retried
 
-    def feed(self, output: Filtered, shed_load: bool) -> list[Bursts]:
-        """Output that does not follow on from the last begins a new stream."""
+    def feed(self, output: Filtered, shed_load: bool, pool: Executor | None = None) -> list[Bursts]:
+        """Output that does not follow on from the last begins a new stream.
+
+        A `pool` shares out each batch's hard bursts, which changes no result.
+        """
         before, self._cascade.shed_load = self.detector.before, shed_load
         start, held, erased, tones = self._held
         follows = start + held.shape[1] == output.start and len(held) == len(output.samples)
@@ -76,7 +83,8 @@ class StreamLoop:
             limit = 1 if self._expects_header else min(1 + self._streak // 4, _LARGEST_BATCH)
             found, self._search = self.detector.detect(stream, self._search, limit, self._hidden)
             if found and not (self._expects_header and self._decode_by_header(found, 0)):
-                self._decode(found)
+                self._decode(found, pool)
+            self._learn()
         used = max(min(self._search.cursor, stream.shape[1]) - before - GHOST_SAMPLES, 0) & -2
         self._held = Filtered(start + used, stream[:, used:], erased, tones)
         self._search = self._search.shifted(-used)
@@ -87,32 +95,44 @@ class StreamLoop:
     def _needs(self) -> int:
         return max(self.detector.needs(self._search), self._burst_end - self._held.start)
 
-    def _decode(self, detections: Detections) -> None:
+    def _decode(self, detections: Detections, pool: Executor | None) -> None:
         windows, rough = detections.windows, detections.rough
-        carriers, headers_read = self._memory.carriers.copy(), self._expects_header
         batch, done = self._cascade.decode_batch(windows, rough), 0
-        for index in batch.incomplete:
-            if done < index:
-                self._accept(windows[done:index], batch[done:index])
-            # Amid good bursts of air interface 1, a header is the last thing to look for.
-            is_unlikely = not headers_read and self._streak >= _STREAK
-            if not (headers_read or is_unlikely) and self._decode_by_header(detections, index):
-                return
-            one, done = slice(index, index + 1), index + 1
-            outcome = self._cascade.retry(windows[one], rough[one], batch[one])
-            failed = not (outcome and outcome.decoded.any())
-            if failed and is_unlikely and self._decode_by_header(detections, index):
-                self._streak = 0
-                return
-            if outcome:
-                self._accept(windows[one], outcome)
-            if failed:
-                self._search = self.detector.after_failure(int(windows.peaks[index]), self._hidden)
-                self._streak = 0 if outcome else self._streak // 2
-                return
-            if np.abs(self._memory.carriers - carriers).max() > SAME_CARRIER:
-                self._search = Search(*detections.searches[index].tolist())  # to fit the rest anew
-                return
+        hard, carriers = batch.incomplete, self._memory.carriers.tolist()
+        # Amid good bursts of air interface 1, a header is the last thing to look for.
+        header_first = not self._expects_header and self._streak < _STREAK
+        header_last = not (self._expects_header or header_first)
+
+        def retry(index: int) -> tuple[Windows, Outcome | None]:
+            window = windows[(one := slice(index, index + 1))]
+            return window, self._cascade.retry(window, rough[one], batch[one])
+
+        with closing(in_order(retry, hard, pool)) as retries:
+            for index in hard:
+                if done < index:
+                    self._accept(windows[done:index], batch[done:index])
+                if header_first and self._decode_by_header(detections, index):
+                    return
+                (window, outcome), done = next(retries), index + 1
+                failed = not (outcome and outcome.ok)
+                if failed and header_last and self._decode_by_header(detections, index):
+                    self._streak = 0
+                    return
+                if outcome:
+                    self._accept(window, outcome, retried=True)
+                if not outcome or failed:
+                    self._search = self.detector.after_failure(window.peaks.item(), self._hidden)
+                    self._streak = 0 if outcome else self._streak // 2
+                    return
+                found = zip(
+                    outcome.channel.carrier[0].tolist(),
+                    carriers,
+                    outcome.decoded[0].tolist(),
+                    strict=True,
+                )
+                if any(good and abs(new - old) > SAME_CARRIER for new, old, good in found):
+                    self._search = Search(*detections.searches[index].tolist())  # to fit them anew
+                    return
         if not done:
             self._accept(windows, batch)
         elif done < len(windows):
@@ -135,7 +155,7 @@ class StreamLoop:
             fitted = fit(whole, header.carriers, tune=False).channel
             outcome = self._ladder.retry(whole, fitted, self._ladder.decode_batch(whole, fitted))
             if outcome and (outcome.decoded.any() or header.evidence > CERTAIN):
-                self._accept(whole, outcome)
+                self._accept(whole, outcome, retried=True)
                 # Nodes on the lowest rung may be far apart, so the other's burst may lie inside.
                 inside = not (header.form.rung or header.form.downlink or outcome.decoded.all())
                 self._search, self._streak = self.detector.after(whole, inside), 0
@@ -145,8 +165,19 @@ class StreamLoop:
             self._search = self.detector.after_failure(peak, self._hidden)
         return is_false_alarm
 
-    def _accept(self, windows: Windows, outcome: Outcome) -> None:
-        self._memory.learn(outcome.channel.carrier, outcome.decoded)
+    def _accept(self, windows: Windows, outcome: Outcome, retried: bool = False) -> None:
+        self._outcomes.append((outcome, retried))
         self._found.append(report(windows, outcome, self._held, self._settings))
         self._streak += len(windows)
         self._expects_header &= self._streak < _STREAK
+
+    def _learn(self) -> None:
+        """Only between batches, so that no burst depends on how far another thread has come."""
+        memory = self._memory
+        for outcome, retried in self._outcomes:
+            if retried and outcome.ok:
+                memory.wandering = outcome.drifting
+            if retried and outcome.incomplete:
+                memory.lose(outcome.channel.heard[0] & ~outcome.decoded[0])
+            memory.learn(outcome.channel.carrier, outcome.decoded)
+        self._outcomes.clear()

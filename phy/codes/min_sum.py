@@ -30,6 +30,7 @@ from .schedule import (
     pack_message,
     sent_to_word,
     word_to_beliefs,
+    word_to_sent,
 )
 
 Int8s = NDArray[np.int8]
@@ -42,12 +43,16 @@ _LARGEST_INPUT = 40
 _LARGEST_MESSAGE = 42  # enough to overrule any input
 # A true LLR carries at most 0.25 bits for each nat of its size. The rest is for understated ones.
 _MOST_BITS_PER_NAT = 0.33
+_NONE = np.zeros((0, 0), np.float32)
 
 
-def decode(plan: Schedule, llr: Floats, iterations: int) -> tuple[Bytes, Integers]:
+def decode(
+    plan: Schedule, llr: Floats, iterations: int, extrinsic: Floats = _NONE
+) -> tuple[Bytes, Integers]:
     """For each row of `llr`, the whole bytes of its message and the iterations that it took.
 
     Those are negative if the checks fail, and 0 if the LLRs are too weak to be worth a try.
+    Otherwise it fills `extrinsic`, if given, with the code's own LLRs.
     """
     if np.shape(llr)[1:] != (plan.n,):
         raise ValueError(f"expected rows of {plan.n} LLRs, not an array of shape {np.shape(llr)}")
@@ -55,13 +60,19 @@ def decode(plan: Schedule, llr: Floats, iterations: int) -> tuple[Bytes, Integer
     block = np.empty(
         2 * plan.word_size + plan.belief_size + (len(plan.steps) + 1) * BYTE_LANES, "i1"
     )
-    _decode(plan, block, np.ascontiguousarray(llr, np.float32), iterations, packed, used)
+    _decode(plan, block, np.ascontiguousarray(llr, np.float32), iterations, packed, used, extrinsic)
     return packed, used
 
 
 @in_place_kernel
 def _decode(
-    plan: Schedule, block: Int8s, llr: Floats, iterations: int, packed: Bytes, used: Integers
+    plan: Schedule,
+    block: Int8s,
+    llr: Floats,
+    iterations: int,
+    packed: Bytes,
+    used: Integers,
+    extrinsic: Floats,
 ) -> None:
     edges = len(plan.steps) * BYTE_LANES
     word = block[first_aligned(block) :]
@@ -81,7 +92,14 @@ def _decode(
             _iterate(plan, beliefs, messages)
             count, success = count + 1, _checks_hold(plan, beliefs)
         used[frame] = count if success else -count
-        beliefs_to_word(plan, beliefs, word, len(plan.message))
+        beliefs_to_word(
+            plan, beliefs, word, plan.word_size if len(extrinsic) else len(plan.message)
+        )
+        if len(extrinsic):
+            word_to_sent(plan, word, messages)
+            for bit in range(plan.n):
+                levels = np.float32(messages[bit]) - np.float32(sent[bit])
+                extrinsic[frame, bit] = levels * np.float32(1 / _LEVELS_PER_NAT)
         pack_message(plan, word, packed[frame])
 
 

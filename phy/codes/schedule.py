@@ -181,7 +181,7 @@ def sent_to_word(plan: Schedule, sent: Values, word: Values, erased: Vector, zer
 
 
 @inner
-def word_to_sent(plan: Schedule, word: Floats, sent: Floats) -> None:
+def word_to_sent(plan: Schedule, word: Values, sent: Values) -> None:
     before = len(plan.message) - plan.punctured if plan.fillers else 0
     copy(word, plan.punctured, sent, 0, before)
     copy(word, plan.punctured + before + plan.fillers, sent, before, plan.n - before)

@@ -9,12 +9,11 @@ from ..codes.joint import JointDecoder
 from ..layout import Layout
 from ..stages import Decoded, SoftBits
 from .crc import contributors
-from .information import decodable_entropy, entropy, pair_entropies
+from .information import beyond_capacity, checks_needed, decodable_entropy, pair_entropies
 from .xor import SumProduct
 
 _ROUND_ITERATIONS = 4
-# Each pair taken alone overstates the entropy, and the more so if the equaliser splits it in two.
-_SLACK, _SPLIT_SLACK = 0.05, 0.2
+_CONVERGING = 0.15  # the checks' mean parity
 # A burst with checks to spare may wander for many rounds and then decode, so only one with
 # none is given up when it stalls.
 _LEAST_SPARE = 0.01  # in checks a bit
@@ -28,10 +27,8 @@ class Joint:
     """
 
     def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None:
-        code, drifting = layout.code, soft.feedback and soft.feedback.drifting
-        if soft.pairs is None or not isinstance(code, LdpcCode) or drifting:
-            return None
-        if _beyond_capacity(layout, soft):
+        code = layout.code
+        if soft.pairs is None or not isinstance(code, LdpcCode) or beyond_capacity(code, soft):
             return None
         return _Rounds(layout, JointDecoder(code.float_schedule)).run(soft)
 
@@ -44,11 +41,16 @@ class _Rounds:
     def run(self, soft: SoftBits) -> Decoded | None:
         assert soft.pairs is not None
         layout, parities = self._layout, self._parities
+        if soft.feedback and soft.feedback.drifting:
+            return None
         if len(parities) > 2 and parities[-1] < parities[-3] + _LEAST_GAIN:
-            needed = _checks_needed(*pair_entropies(soft.pairs[0]))
+            needed = checks_needed(*pair_entropies(soft.pairs[0]))
             if needed > 1 - layout.code.k / layout.code.n - _LEAST_SPARE:
                 return None
         result = self._decoder.run(soft.pairs[0], _ROUND_ITERATIONS)
+        for _ in range(2):  # it is converging, and needs no more of the equaliser
+            if result.parity > _CONVERGING and not result.success:
+                result = self._decoder.run(soft.pairs[0], _ROUND_ITERATIONS)
         parities.append(result.parity)
         nodes = contributors(layout, result.messages, 2).tolist()
         best = nodes.index(max(nodes, key=sum))
@@ -73,18 +75,3 @@ class Salvage:
                 if contributors(layout, blocks, 2).any():
                     return Decoded(blocks)
         return None
-
-
-def _beyond_capacity(layout: Layout, soft: SoftBits) -> bool:
-    """Whether the code has too few checks for the XOR, and for the pair too."""
-    assert soft.pairs is not None
-    limit = decodable_entropy(layout.code)
-    if entropy(soft.llr[0]) < limit:
-        return False
-    both, a, b = pair_entropies(soft.pairs[0])
-    return _checks_needed(both, a, b) > limit + (_SPLIT_SLACK if both > a + b - 1e-4 else _SLACK)
-
-
-def _checks_needed(both: float, a: float, b: float) -> float:
-    """For each bit of each node, from `pair_entropies`: the multiple-access channel's bounds."""
-    return max(both / 2, both - min(a, b))

@@ -31,13 +31,13 @@ class SumProduct:
     iterations: int
     collisions: bool = True  # if not, it leaves them to the joint decoder
 
-    def decode(self, layout: Layout, soft: SoftBits) -> Decoded:
+    def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None:
         code, blocks = layout.code, np.zeros((len(soft.llr), layout.block_bytes), np.uint8)
-        uncoded = code.k == code.n
-        if uncoded or self.collisions or soft.pairs is None:
-            for burst, llr in enumerate(soft.llr):
-                if uncoded or entropy(llr) < decodable_entropy(code):
-                    blocks[burst] = self.block(layout, llr)
+        if not ((uncoded := code.k == code.n) or self.collisions or soft.pairs is None):
+            return None
+        for burst, llr in enumerate(soft.llr):
+            if uncoded or entropy(llr) < decodable_entropy(code):
+                blocks[burst] = self.block(layout, llr)
         return Decoded(blocks)
 
     def block(self, layout: Layout, llr: Floats) -> Bytes:

@@ -1,175 +1,286 @@
-"""Expectation propagation for symbols' real parts that are seen through a banded linear channel.
+"""Infers symbols by expectation propagation on `ungerboeck`'s metric: a widely linear MMSE.
 
-Each is a *sign*, or with QAM one of several levels. Its *site* is the Gaussian that stands in for
-its prior. Its *cavity* is the posterior without that site: what the samples and the other signs say
-of it. Both are exp(field x - precision x² / 2).
-
-Signs are [symbol, station, axis], and flattened they are the rows of the band.
+If each sign, which with QAM has several levels, had a Gaussian prior, the posterior would be that
+of a banded linear system. A sign's *site* is the Gaussian that stands in for its prior. Its *cavity*
+is the posterior without that site: what the samples and the other signs say of it. Both are
+exp(field x - precision x² / 2). Sites are chosen so that the posterior's means and variances agree
+with the constellation's, and the first pass is the linear MMSE estimate.
 """
-
-import math
-from typing import Any
 
 import numpy as np
 
-from ...dsp.arrays import Floats, Reals
+from ...dsp import banded, lanes
+from ...dsp.arrays import Complexes, Floats, Integers, Reals
 from ...dsp.jit import inner, kernel
-from ...dsp.vectors import FLOAT_LANES, floats, load, store, total
-from ...proto.stream import Samples
-
-_SUREST_SITE = 10.0  # its precision over the cavity's, which keeps the band within float32
-
-# `pair_field` and `coupling` are the cavity of both stations' signs together.
-SIGN = np.dtype(
-    [
-        (name, "f8")
-        for name in ("site_field", "site_precision", "field", "precision", "pair_field", "coupling")
-    ]
+from ...dsp.vectors import (
+    FLOAT_LANES,
+    exp,
+    floats,
+    if_less,
+    load,
+    log,
+    maximum,
+    minimum,
+    store,
+    total,
 )
-Signs = Any  # an array of them, whose fields numba reads as attributes
+from ...proto.stream import Samples
+from ..estimation.tracking import RAMP
+from . import ungerboeck
+from .leans import pair_chances
+
+_L = FLOAT_LANES
+_SUREST_SITE = 10.0  # its precision over the cavity's, which keeps the band within float32
+_SUREST = 30.0  # in nats
+# The state is planes of these: the cavity, that of a pair of bits to be XORed, and the last site.
+FIELD, PRECISION, PAIR_FIELD, COUPLING, SITE_FIELD, SITE_PRECISION = range(PARTS := 6)
+
+
+def run_up(span: int, rows: int) -> int:
+    """In steps. The response of a linear equaliser is much longer than the channel's."""
+    return 4 * -(-(span // rows + 6) // 4) if span else 0
 
 
 @kernel
-def sign_moments(signs: Signs, leans: Reals) -> Reals:
-    """[mean or variance, *signs.shape], from the cavities and a prior.
+def infer(
+    matched: Floats,
+    gains: Floats,
+    shares: Floats,
+    overlaps: Samples,
+    bounds: Integers,
+    scale: float,
+    span: int,
+    run_up: int,
+    late: int,
+    leans: Floats,
+    means: Floats,
+    levels: Floats,
+    cavities: Floats,
+    damping: float,
+) -> tuple[Floats, Complexes]:
+    """As `trellis.infer`. It updates `cavities` too, and leaves the rest to `extrinsic`.
 
-    `leans` is [symbol, A B XOR, axis, bit]: half of each LLR.
+    Each site keeps `damping` of its last value.
     """
-    moments = np.empty((2, *signs.shape))
-    means = moments[0]
-    for k, bit in np.ndindex(len(signs), signs.shape[2]):
-        a = signs[k, 0, bit].pair_field + leans[k, 0, bit, 0]
-        if signs.shape[1] == 1:
-            means[k, 0, bit] = math.tanh(a)
-            continue
-        b = signs[k, 1, bit].pair_field + leans[k, 1, bit, 0]
-        same, opposite = _halves(a + b), _halves(a - b)
-        odds = 2 * (leans[k, 2, bit, 0] - signs[k, 0, bit].coupling) + abs(a + b) - abs(a - b)
-        alike = same[0] / (same[0] + opposite[0] * math.exp(min(-odds, 50)))
-        means[k, 0, bit] = alike * same[1] + (1 - alike) * opposite[1]
-        means[k, 1, bit] = alike * same[1] - (1 - alike) * opposite[1]
-    for index in np.ndindex(signs.shape):
-        moments[1][index] = 1 - means[index] ** 2
-    return moments
+    rows, axes = cavities.shape[1], cavities.shape[2]
+    amplitudes, slopes, unknown = ungerboeck.project(matched, gains, shares, bounds, scale)
+    first, end, lag = bounds[0, 0], bounds[-1, 1], (2 * late + 1) * axes
+    sites = np.ones((2, rows, axes, gains.shape[2]), np.float32)
+    _moments(cavities, leans, levels, late, first, end, sites, leans[:0])
+    _update_sites(cavities, unknown, means, levels.max(), first, end, damping, sites, slopes)
+    steps, covariances = np.zeros_like(means), np.ones((rows, 2 * axes, gains.shape[2]), np.float32)
+    pulls, sums = np.zeros_like(means), np.zeros(overlaps.shape, np.complex128)
+
+    while first < end:
+        share = lanes.share_of(end - first)
+        own = lanes.spread(amplitudes, 2, first, share, run_up)
+        band = ungerboeck.gram(own, overlaps, scale, span, axes)
+        right = lanes.spread(slopes, axes, first, share, run_up)
+        banded.solve(band, lanes.spread(sites[PRECISION], axes, first, share, run_up), right)
+        lanes.gather(right, axes, first, share, run_up, steps)
+        wanted = np.empty((2 * len(band), _L), np.float32)  # each sign's variance, and its pair's
+        for n in range(len(band)):
+            store(wanted, 2 * n * _L, load(band, n * band.shape[1] * _L))
+            store(wanted, (2 * n + 1) * _L, load(band, (n * band.shape[1] + max(lag, 0)) * _L))
+        lanes.gather(wanted, 2 * axes, first, share, run_up, covariances)
+        own = ungerboeck.uncertainty(band, own, overlaps, axes, run_up, sums)
+        lanes.gather(own, 2, first, share, run_up, pulls)
+        first += share * _L
+
+    _update_cavities(sites, steps, covariances, unknown, late, bounds, means, cavities)
+    return pulls, sums
 
 
 @kernel
-def level_moments(signs: Signs, leans: Reals, levels: Reals, llr: Reals) -> Reals:
-    """As `sign_moments`, with each station taken alone. Unless `llr` is empty, it fills that too.
+def extrinsic(
+    cavities: Floats, leans: Floats, levels: Floats, late: int, bounds: Integers
+) -> Floats:
+    """What the samples add to `leans`."""
+    found, size = np.zeros_like(leans), leans.size // 3
+    if late >= 0:
+        for at in range(0, 2 * size, _L):
+            store(found, at, load(cavities, PAIR_FIELD * 2 * size + at))
+        for at in range(0, size, _L):
+            store(found, 2 * size + at, floats(0) - load(cavities, (COUPLING * 2 + 1) * size + at))
+    else:
+        _moments(
+            cavities, leans, levels, late, bounds[0, 0], bounds[-1, 1], cavities[:2].copy(), found
+        )
+    return found
 
-    `llr` is [symbol, station, axis, bit], and leaves out each bit's own prior.
+
+@kernel
+def decide(
+    cavities: Floats,
+    leans: Floats,
+    levels: Floats,
+    late: int,
+    bounds: Integers,
+    gains: Floats,
+    means: Floats,
+) -> tuple[Floats, Reals]:
+    """Sets `means` from the cavities and the prior, with no new solution of the band.
+
+    Returns the pulls, and each row's sum of them, as if the symbols' errors were independent.
     """
-    moments, odds, bits = np.empty((2, *signs.shape)), np.empty(len(levels)), leans.shape[3]
-    for k, station, axis in np.ndindex(signs.shape):
-        sign, top = signs[k, station, axis], -np.inf
-        for label, level in enumerate(levels):
-            odds[label] = level * (sign.field - level * sign.precision / 2)
-            for bit in range(bits):
-                odds[label] += leans[k, station, axis, bit] * (
-                    1 - 2 * (label >> bits - 1 - bit & 1)
-                )
-            top = max(top, odds[label])
-        weight = mean = square = 0.0
-        for label, level in enumerate(levels):
-            odds[label] = math.exp(odds[label] - top) if odds[label] > top - 30 else 1e-13
-            weight, mean = weight + odds[label], mean + odds[label] * level
-            square += odds[label] * level * level
-        moments[0, k, station, axis] = mean / weight
-        moments[1, k, station, axis] = max(square / weight - (mean / weight) ** 2, 0.0)
-        for bit in range(bits if len(llr) else 0):
-            zeros = ones = 0.0
+    _, rows, axes, width = cavities.shape
+    moments, pulls, sums = np.zeros_like(cavities[:2]), np.zeros_like(means), np.zeros(rows)
+    _moments(cavities, leans, levels, late, bounds[0, 0], bounds[-1, 1], moments, leans[:0])
+    for plane in range(rows * axes):
+        (row, axis), summed = divmod(plane, axes), floats(0)
+        for low in range(bounds[row, 0], bounds[row, 1], _L):
+            inside = if_less(load(RAMP, 0), floats(bounds[row, 1] - low), floats(1), floats(0))
+            own, at = 2 * row * width + low, plane * width + low
+            i, q = load(gains, own), load(gains, own + width)
+            pull = (i * i + q * q) * load(moments, rows * axes * width + at) * inside
+            store(pulls, own, load(pulls, own) + pull)
+            store(means, own + axis * width, load(moments, at) * inside)
+            summed += pull
+        sums[row] += total(summed)
+    return pulls, sums
+
+
+@kernel
+def _moments(
+    cavities: Floats,
+    leans: Floats,
+    levels: Floats,
+    late: int,
+    low: int,
+    high: int,
+    moments: Floats,
+    found: Floats,
+) -> None:
+    """Sets [mean or variance, row, axis, step] from cavities and prior; and `found`, if any."""
+    _, rows, axes, width = cavities.shape
+    bits, part, odds = (
+        leans.shape[1] // axes,
+        rows * axes * width,
+        np.empty((len(levels), _L), np.float32),
+    )
+    for plane in range(axes if late >= 0 else 0):
+        for k in range(low + late, high, _L):
+            one, two = plane * width + k - late, (axes + plane) * width + k
+            a = load(cavities, PAIR_FIELD * part + one) + load(leans, one)
+            b = load(cavities, PAIR_FIELD * part + two) + load(leans, two)
+            c = load(leans, two + axes * width) - load(cavities, COUPLING * part + two)
+            p00, p01, p10, p11 = pair_chances(a, b, c)
+            store(moments, one, p00 + p01 - p10 - p11)
+            store(moments, two, p00 + p10 - p01 - p11)
+            store(moments, part + one, floats(4) * (p00 + p01) * (p10 + p11))
+            store(moments, part + two, floats(4) * (p00 + p10) * (p01 + p11))
+    for plane in range(0 if late >= 0 else rows * axes):
+        for k in range(low, high, _L):
+            at, own = plane * width + k, plane * bits * width + k
+            field, precision = load(cavities, at), load(cavities, PRECISION * part + at)
+            top, weight, mean, square = floats(-np.inf), floats(0), floats(0), floats(0)
             for label in range(len(levels)):
-                is_one = label >> bits - 1 - bit & 1
-                zeros, ones = zeros + (1 - is_one) * odds[label], ones + is_one * odds[label]
-            llr[k, station, axis, bit] = math.log(zeros / ones) - 2 * leans[k, station, axis, bit]
-    return moments
+                nats = floats(levels[label]) * (field - floats(levels[label] / 2) * precision)
+                for bit in range(bits):
+                    nats += floats(1 - 2 * (label >> bits - 1 - bit & 1)) * load(
+                        leans, own + bit * width
+                    )
+                store(odds, label * _L, nats)
+                top = maximum(top, nats)
+            for label in range(len(levels)):
+                chance = exp(maximum(load(odds, label * _L) - top, floats(-_SUREST)))
+                store(odds, label * _L, chance)
+                weight, mean = weight + chance, mean + chance * floats(levels[label])
+                square += chance * floats(levels[label] ** 2)
+            mean /= weight
+            store(moments, at, mean)
+            store(moments, part + at, square / weight - mean * mean)
+            for bit in range(bits if len(found) else 0):
+                zeros = ones = floats(0)
+                for label in range(len(levels)):
+                    if label >> bits - 1 - bit & 1:
+                        ones += load(odds, label * _L)
+                    else:
+                        zeros += load(odds, label * _L)
+                lean = log(zeros / ones) * floats(1 / 2) - load(leans, own + bit * width)
+                store(found, own + bit * width, lean)
 
 
 @inner
-def _halves(x: float) -> tuple[float, float]:
-    """2 cosh(x) exp(-|x|), and tanh(x)."""
-    small = math.exp(-2 * min(abs(x), 25))
-    return 1 + small, math.copysign((1 - small) / (1 + small), x)
-
-
-@kernel
-def update_sites(signs: Signs, moments: Reals, peak: float) -> None:
-    """So that each cavity times its site has this mean and variance.
+def _update_sites(
+    cavities: Floats,
+    unknown: Floats,
+    means: Floats,
+    peak: float,
+    low: int,
+    high: int,
+    damping: float,
+    sites: Floats,
+    slopes: Floats,
+) -> None:
+    """Turns `sites` from the moments that cavity times site should have into the sites that do so.
 
     A site stays within ±`peak` and no wider than an unknown sign, which does the work of damping.
+    The unknown is the step from the last means, so `slopes` gets each site's slope there.
     """
-    for index in np.ndindex(signs.shape):
-        sign, mean = signs[index], moments[0][index]
-        precision = 1 / max(moments[1][index], 1e-12) - sign.precision
-        precision = min(max(precision, 1.0), _SUREST_SITE * (1 + sign.precision))
-        field = mean * (sign.precision + precision) - sign.field
-        sign.site_precision = precision
-        sign.site_field = min(max(field, -peak * precision), peak * precision)
+    _, rows, axes, width = cavities.shape
+    part, one = rows * axes * width, floats(1)
+    for plane in range(rows * axes):
+        for k in range(low, high, _L):
+            at, own = plane * width + k, (plane // axes * 2 + plane % axes) * width + k
+            cavity, inside = (
+                load(cavities, PRECISION * part + at),
+                load(unknown, plane // axes * width + k),
+            )
+            precision = one / maximum(load(sites, part + at), floats(1e-12)) - cavity
+            precision = minimum(maximum(precision, one), floats(_SUREST_SITE) * (one + cavity))
+            field = load(sites, at) * (cavity + precision) - load(cavities, at)
+            field = minimum(maximum(field, floats(-peak) * precision), floats(peak) * precision)
+            field += floats(damping) * (load(cavities, SITE_FIELD * part + at) - field)
+            precision += floats(damping) * (
+                load(cavities, SITE_PRECISION * part + at) + one - precision
+            )
+            store(cavities, SITE_FIELD * part + at, field)
+            store(cavities, SITE_PRECISION * part + at, precision - one)
+            store(sites, at, field)
+            store(sites, part + at, precision)
+            store(slopes, own, load(slopes, own) + (field - precision * load(means, own)) * inside)
 
 
-@kernel
-def update_cavities(signs: Signs, centres: Reals, inverse: Floats) -> None:
-    """From the Gaussian posterior's `centres`, and its covariance as `banded.solve` gives it."""
-    _, stations, bits = signs.shape
-    middle = inverse.shape[1] // 2
-    for row, index in enumerate(np.ndindex(signs.shape)):
-        sign, variance = signs[index], np.float64(inverse[row, middle])
-        sign.precision = max(1 / variance - sign.site_precision, 0.0)
-        sign.pair_field = sign.field = centres[index] / variance - sign.site_field
-        if stations == 2 and index[1]:
-            first = index[0], 0, index[2]
-            own, shared = np.float64(inverse[row - bits, middle]), inverse[row, middle - bits]
-            determinant = max(own * variance - shared * shared, 1e-5 * own * variance)
-            a, b = centres[first] / determinant, centres[index] / determinant
-            signs[first].pair_field = variance * a - shared * b - signs[first].site_field
-            sign.pair_field = own * b - shared * a - sign.site_field
-            signs[first].coupling = -shared / determinant
-
-
-@kernel
-def gram(amplitudes: Samples, overlaps: Floats) -> Floats:
-    """The band of Re(a[i]* a[j] overlap), for `overlaps` [I Q, sign of a step, width + j - i]."""
-    _, period, both = overlaps.shape
-    width = both // 2
-    real, imag = _padded(amplitudes, width)
-    band = np.empty((len(amplitudes), width), np.float32)
-    for row in range(len(band)):
-        own_i, own_q = floats(amplitudes[row].real), floats(amplitudes[row].imag)
-        for n in range(width, both, FLOAT_LANES):
-            at = row % period * both + n
-            c, s = load(overlaps, at), load(overlaps, period * both + at)
-            i, q = load(real, row + n), load(imag, row + n)
-            store(band, (row - 1) * width + n, own_i * (i * c - q * s) + own_q * (i * s + q * c))
-    return band
-
-
-@kernel
-def covariances(amplitudes: Samples, overlaps: Floats, inverse: Floats) -> tuple[Samples, Floats]:
-    """Two sums of a[i]* a[j] inverse[i, j]: for each i through the overlaps; and for each j - i.
-
-    The second is shaped like `overlaps`.
-    """
-    _, period, both = overlaps.shape
-    real, imag = _padded(amplitudes, both // 2)
-    by_sign, by_offset = np.empty_like(amplitudes), np.zeros_like(overlaps)
-    for row in range(len(amplitudes)):
-        own_i, own_q = floats(amplitudes[row].real), floats(amplitudes[row].imag)
-        sum_i = sum_q = floats(0)
-        for n in range(0, both, FLOAT_LANES):
-            at, weights = row % period * both + n, load(inverse, row * both + n)
-            x, y = load(real, row + n) * weights, load(imag, row + n) * weights
-            i, q, at_q = own_i * x + own_q * y, own_i * y - own_q * x, period * both + at
-            store(by_offset, at, load(by_offset, at) + i)
-            store(by_offset, at_q, load(by_offset, at_q) + q)
-            c, s = load(overlaps, at), load(overlaps, at_q)
-            sum_i, sum_q = sum_i + i * c - q * s, sum_q + i * s + q * c
-        by_sign[row] = complex(total(sum_i), total(sum_q))
-    return by_sign, by_offset
-
-
-@kernel
-def _padded(values: Samples, pad: int) -> tuple[Floats, Floats]:
-    rows = np.zeros((2, len(values) + 2 * pad), np.float32)
-    for n in range(len(values)):
-        rows[0, pad + n], rows[1, pad + n] = values[n].real, values[n].imag
-    return rows[0], rows[1]
+@inner
+def _update_cavities(
+    sites: Floats,
+    steps: Floats,
+    covariances: Floats,
+    unknown: Floats,
+    late: int,
+    bounds: Integers,
+    means: Floats,
+    cavities: Floats,
+) -> None:
+    _, rows, axes, width = cavities.shape
+    part = rows * axes * width
+    for plane in range(rows * axes):
+        row, axis = divmod(plane, axes)
+        for k in range(bounds[row, 0], bounds[row, 1], _L):
+            at, own = plane * width + k, (2 * row + axis) * width + k
+            inside, variance = (
+                load(unknown, row * width + k),
+                load(covariances, 2 * plane * width + k),
+            )
+            mean = load(means, own) + load(steps, own) * inside
+            store(means, own, mean)
+            store(cavities, at, (mean / variance - load(sites, at)) * inside)
+            precision = maximum(floats(1) / variance - load(sites, part + at), floats(0))
+            store(cavities, PRECISION * part + at, precision * inside)
+            if row and late >= 0:
+                other, shared = (
+                    at - axes * width - late,
+                    load(covariances, (2 * plane + 1) * width + k),
+                )
+                a, spread = (
+                    load(means, own - 2 * width - late),
+                    load(covariances, 2 * axis * width + k - late),
+                )
+                product = spread * variance
+                scale = inside / maximum(product - shared * shared, floats(1e-5) * product)
+                first = (variance * a - shared * mean) * scale - load(sites, other) * inside
+                second = (spread * mean - shared * a) * scale - load(sites, at) * inside
+                store(cavities, PAIR_FIELD * part + other, first)
+                store(cavities, PAIR_FIELD * part + at, second)
+                store(cavities, COUPLING * part + at, floats(0) - shared * scale)

@@ -7,7 +7,6 @@ the noise level. Arrays are [row, lane].
 
 import cmath
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,14 +23,12 @@ from ...dsp.vectors import (
     minimum,
     store,
 )
-from ...proto.stream import Samples, Station
+from ...proto.stream import Samples
 from ..burst_window import RESAMPLER_REACH
-from ..layout import Layout
 from ..stages import ChannelEstimate, SoftBits, Windows, descramblers
 from ..sync.preamble_fit import PULSE_STEPS, Templates, templates
 
 _LANES = FLOAT_LANES
-_LOWEST_ROLLOFF = 0.7  # below this, L = 2 leaves out too much of a collision
 _RUN_UP = 3  # symbols
 _STEP = 4.0  # in power, from the first lane to a late one
 _FIELD, _BOND, _TWIST, _BOND_TWIST, _FORWARD = range(5)  # the rows kept for each sign
@@ -42,11 +39,6 @@ class MaxLog:
 
     It leaves LLRs of zero where the stations are a symbol or more apart, or the power steps.
     """
-
-    @staticmethod
-    def suits(layout: Layout, stations: Sequence[Station]) -> bool:
-        short = len(stations) == 1 or layout.rolloff >= _LOWEST_ROLLOFF
-        return layout.bits_per_symbol == 1 and short
 
     def equalise(self, windows: Windows, channel: ChannelEstimate) -> SoftBits | None:
         if not channel.is_single_path:

@@ -22,7 +22,11 @@ class SinglePath:
 
     def estimate(self, windows: Windows, rough: ChannelEstimate) -> ChannelEstimate | None:
         carriers = self.carriers(windows)
-        return None if carriers is None else fit(windows, carriers, tune=False).channel
+        if carriers is None:
+            return None
+        if carriers.tolist() == rough.carrier[0].tolist():  # the detector has made this very fit
+            return rough
+        return fit(windows, carriers, tune=False).channel
 
 
 @dataclass(frozen=True)

@@ -2,159 +2,218 @@
 
 import cmath
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from enum import Enum, auto
+from enum import IntEnum
 
 import numpy as np
 
-from ...dsp.arrays import Complexes, Floats, Reals
-from ...dsp.jit import kernel
-from ...dsp.pulse import curvature
-from ...proto.stream import Samples, Station
-from ..layout import Layout
-from ..sync.detector import MAX_SKEW
-from ..sync.preamble_fit import NOISE_FLOOR
-from .single_path import KNOT_SYMBOLS, Channel, Path
+from ...dsp.arrays import Complexes, Floats, Integers, Reals
+from ...dsp.jit import inner, kernel
+from ...dsp.vectors import FLOAT_LANES, floats, if_less, load, store, total
 
+KNOT_SYMBOLS = 2 * FLOAT_LANES
+DRIFTING = 4.0  # mean squared error of the fit over that of noise, which is under 1 if it is right
+RAMP = np.arange(FLOAT_LANES, dtype=np.float32)
 _CARRIER_SPREAD = 1.5e-3  # how far a station's carrier may lie from the preambles' common one
-_CLOCK_SPREAD = 3e-5
-_DRIFTING = 4.0  # mean squared error of the fit over that of noise, which is under 1 if it is right
-_SMOOTHING = np.array([1.0, 2, 3, 2, 1])  # over knots
 _DEEPEST_FADE = 3.0  # in nepers, within one burst
 _FAINTEST = 0.01  # of the noise's amplitude
+_L = FLOAT_LANES
 
 
-class Freedom(Enum):
-    GAIN = auto()  # the carrier stays
-    CARRIER = auto()  # the gain turns at a steady rate
-    WANDER = auto()  # and strays from that as far as the samples demand
+class Freedom(IntEnum):
+    GAIN = 1  # the carrier stays
+    CARRIER = 2  # the gain turns at a steady rate
+    WANDER = 3  # and strays from that as far as the samples demand
 
 
-@dataclass(frozen=True, slots=True)
-class Refit:
-    channel: Channel
-    drifting: bool  # the gains do not keep to a steady turn at the fitted carrier
+@kernel
+def gain_planes(
+    gains: Complexes, carriers: Reals, wander: Complexes, starts: Integers, count: int, width: int
+) -> tuple[Floats, float]:
+    """Each row's gain at each of its `count` symbols; and the highest power among them.
 
-
-def refit(
-    old: Channel,
-    samples: Mapping[Station, Samples],
-    noise: float,
-    freedom: Freedom,
-    anchor: Channel | None = None,
-) -> Refit:
-    """One M-step, from each station's gain as each of its symbols tells it.
-
-    Carriers are held near `anchor`'s, if given.
+    `wander` [row, knot] is what fading and phase noise add to the gain's logarithm, in the middle of
+    each knot's symbols. Straight lines join the knots.
     """
-    noise = max(noise, NOISE_FLOOR * old.power)
-    paths: dict[Station, Path] = {}
-    drift = 0.0
-    for station, path in old.paths.items():
-        centre = anchor.paths[station].frequency if anchor else path.frequency
-        paths[station], stray = _refit_path(path, samples[station], noise, freedom, centre)
-        drift = max(drift, stray)
-    return Refit(Channel(paths, noise), drift > _DRIFTING)
+    planes, turns, peak = (
+        np.zeros((len(gains), 2, width), np.float32),
+        np.empty((2, _L), np.float32),
+        0.0,
+    )
+    for row in range(len(gains)):
+        turn, leap = cmath.exp(2j * math.pi * carriers[row]), 1 + 0j
+        for lane in range(_L):
+            turns[0, lane], turns[1, lane], leap = leap.real, leap.imag, leap * turn
+        gain, top = gains[row], 0.0
+        left = right = cmath.exp(wander[row, 0])
+        for k in range(0, count, _L):
+            if k % KNOT_SYMBOLS:
+                knot = wander[row, min(k // KNOT_SYMBOLS + 1, wander.shape[1] - 1)]
+                left, right = right, cmath.exp(knot) if knot else 1 + 0j
+            top = max(top, right.real**2 + right.imag**2)
+            rise = gain * (right - left) / KNOT_SYMBOLS
+            base, ramp = gain * left + rise * ((k + _L) % KNOT_SYMBOLS + 0.5), load(RAMP, 0)
+            x, y = (
+                floats(base.real) + floats(rise.real) * ramp,
+                floats(base.imag) + floats(rise.imag) * ramp,
+            )
+            c, s, at = load(turns, 0), load(turns, _L), 2 * row * width + starts[row] + k
+            store(planes, at, x * c - y * s)
+            store(planes, at + width, x * s + y * c)
+            gain *= leap
+        store(planes, 2 * row * width + starts[row] + count, floats(0))
+        store(planes, (2 * row + 1) * width + starts[row] + count, floats(0))
+        peak = max(peak, top * abs(gains[row]) ** 2)
+    return planes, peak
 
 
-def retime(
-    channel: Channel, timing_slopes: Mapping[Station, tuple[Floats, Floats]], layout: Layout
-) -> Channel:
-    """One M-step in each arrival time and clock rate."""
-    paths, sharpness = dict(channel.paths), curvature(layout.rolloff)
-    symbols = np.arange(layout.burst_symbols, dtype=np.float64)
-    stiffness = channel.noise / (2 * sharpness * _CLOCK_SPREAD**2)
-    for station, (slopes, powers) in timing_slopes.items():
-        path = paths[station]
-        # Least squares for slopes / sharpness = powers · (delay + skew · symbol). The preamble's
-        # weight pins the start when the beliefs cover only a late part of the burst.
-        total = float(powers.sum()) + layout.preamble_symbols * abs(path.gain) ** 2
-        moment, inertia = np.sum(powers * symbols), np.sum(powers * symbols**2) + stiffness
-        lean, twist = float(slopes.sum()) / sharpness, np.sum(slopes * symbols) / sharpness
-        twist -= stiffness * path.skew
-        skew = (twist * total - lean * moment) / (inertia * total - moment**2)
-        delay = (lean - skew * moment) / total
-        paths[station] = replace(
-            path,
-            time=path.time + min(max(float(delay), -0.25), 0.25),
-            skew=min(max(path.skew + float(skew), -MAX_SKEW), MAX_SKEW),
+@kernel
+def product(gains: Floats, means: Floats) -> Floats:
+    """What the symbols are expected to bring."""
+    sent, width = np.empty_like(gains), gains.shape[2]
+    for row in range(len(gains)):
+        for at in range(2 * row * width, (2 * row + 1) * width, _L):
+            i, q, x, y = (
+                load(gains, at),
+                load(gains, at + width),
+                load(means, at),
+                load(means, at + width),
+            )
+            store(sent, at, i * x - q * y)
+            store(sent, at + width, i * y + q * x)
+    return sent
+
+
+@kernel
+def measure_gains(
+    matched: Floats,
+    gains: Floats,
+    sent: Floats,
+    pulls: Floats,
+    low: int,
+    high: int,
+    stride: float,
+    samples: Floats,
+) -> None:
+    """Sets each station's gain as each of these symbols tells it.
+
+    These are exact expectations under the beliefs, so fitting them is a step of EM, times `stride`.
+    """
+    width = gains.shape[2]
+    for row in range(len(gains)):
+        for at in range(2 * row * width + low, 2 * row * width + high, _L):
+            i, q, x, y = (
+                load(sent, at),
+                load(sent, at + width),
+                load(matched, at),
+                load(matched, at + width),
+            )
+            x, y = i * x + q * y - load(pulls, at), i * y - q * x - load(pulls, at + width)
+            i, q = load(gains, at), load(gains, at + width)
+            scale = floats(stride) / (i * i + q * q + floats(1e-20))
+            store(samples, at, i + (i * x - q * y) * scale)
+            store(samples, at + width, q + (i * y + q * x) * scale)
+
+
+@kernel
+def refit(
+    samples: Floats,
+    planes: Floats,
+    starts: Integers,
+    count: int,
+    high: int,
+    noise: float,
+    freedom: int,
+    anchors: Reals,
+    gains: Complexes,
+    carriers: Reals,
+    wander: Complexes,
+) -> float:
+    """One M-step in the last three, from the samples of each row's gain up to step `high`.
+
+    Carriers are held near `anchors`. Returns how far the gains stray from a steady turn, against
+    `DRIFTING`. All is linear in the gain's logarithm, whose imaginary part is the unwrapped phase.
+    """
+    errors, sizes, worst = np.empty(wander.shape[1], np.complex128), np.empty(wander.shape[1]), 0.0
+    for row in range(len(gains)):
+        known = min(high - starts[row], count)
+        knots = -(-known // KNOT_SYMBOLS)
+        _knot_errors(samples[row], planes[row], starts[row], known, errors, sizes)
+        for knot in range(knots):
+            errors[knot] += wander[row, knot]
+        variance = noise / abs(gains[row]) ** 2  # of one symbol's error
+        # The carrier's prior, as a weight on the phase's slope and the slope that it pulls towards.
+        stiffness = (
+            variance / 2 / (2 * math.pi * _CARRIER_SPREAD) ** 2 if freedom > Freedom.GAIN else 1e30
         )
-    return Channel(paths, channel.noise)
+        pull = 2 * math.pi * (anchors[row] - carriers[row])
+        level, slope = _remove_line(errors[:knots], sizes, stiffness, pull)
+        drift = _smooth(errors[:knots], sizes, wander[row]) / variance
+        shrink = 1 - 1 / drift if freedom == Freedom.WANDER and drift > 1.5 else 0.0
+        for knot in range(wander.shape[1]):
+            value = wander[row, knot] * shrink if knot < knots else wander[row, knots - 1]
+            wander[row, knot] = complex(
+                min(max(value.real, -_DEEPEST_FADE), _DEEPEST_FADE), value.imag
+            )
+        gain = gains[row] * cmath.exp(level)
+        # A station that is not really there would otherwise dwindle to nothing.
+        gains[row] = gain * max(1.0, _FAINTEST * math.sqrt(noise) / abs(gain))
+        carriers[row] += slope / (2 * math.pi)
+        worst = max(worst, drift)
+    return worst
 
 
-def _refit_path(
-    path: Path, samples: Samples, noise: float, freedom: Freedom, centre: float
-) -> tuple[Path, float]:
-    # Everything is linear in the gain's logarithm, whose imaginary part is the unwrapped phase.
-    errors, counts = _knot_errors(samples, path.gains(len(samples)))
-    if path.wander is not None:
-        errors += path.wander[np.minimum(np.arange(len(errors)), len(path.wander) - 1)]
-    variance = noise / abs(path.gain) ** 2  # of one symbol's error
-    # The carrier's prior, as a weight on the phase's slope and the slope that it pulls towards.
-    stiffness = variance / 2 / (2 * math.pi * _CARRIER_SPREAD) ** 2
-    pull = 2 * math.pi * (centre - path.frequency)
-    level, slope, stray = _fit_line(errors, counts, freedom is not Freedom.GAIN, stiffness, pull)
-
-    smooth, weights = _smooth(stray, counts)
-    # A smoothed knot errs by about its variance over the count of symbols behind it.
-    drift = float(np.abs(smooth) ** 2 @ weights) / len(weights) / variance
-    wander = smooth * (1 - 1 / drift) if freedom is Freedom.WANDER and drift > 1.5 else None
-    if wander is not None:
-        wander.real = np.minimum(np.maximum(wander.real, -_DEEPEST_FADE), _DEEPEST_FADE)
-    gain, frequency = path.gain * cmath.exp(level), path.frequency + slope / (2 * math.pi)
-    # A station that is not really there would otherwise dwindle to nothing.
-    gain *= max(1.0, _FAINTEST * math.sqrt(noise) / abs(gain))
-    return Path(path.time, gain, frequency, path.skew, wander), drift
-
-
-@kernel
-def _knot_errors(samples: Samples, gains: Samples) -> tuple[Complexes, Reals]:
+@inner
+def _knot_errors(
+    samples: Floats, gains: Floats, start: int, count: int, errors: Complexes, sizes: Reals
+) -> None:
     """Each knot's mean of samples / gains - 1, and its count of symbols."""
-    knots = -(-len(samples) // KNOT_SYMBOLS)
-    errors, counts = np.empty(knots, np.complex128), np.empty(knots)
-    for knot in range(knots):
-        low, high = knot * KNOT_SYMBOLS, min((knot + 1) * KNOT_SYMBOLS, len(samples))
-        product, power = 0j, 1e-30
-        for n in range(low, high):
-            product += samples[n] * gains[n].conjugate()
-            power += gains[n].real ** 2 + gains[n].imag ** 2
-        error = product / power - 1
-        errors[knot], counts[knot] = error / max(1.0, abs(error) / 2), high - low  # tames spikes
-    return errors, counts
+    width, zero = gains.shape[1], floats(0)
+    for low in range(0, count, KNOT_SYMBOLS):
+        real = imag = power = zero
+        for k in range(low, low + KNOT_SYMBOLS, _L):
+            inside = if_less(load(RAMP, 0), floats(count - k), floats(1), zero)
+            i, q = load(gains, start + k) * inside, load(gains, width + start + k) * inside
+            x, y = load(samples, start + k), load(samples, width + start + k)
+            real, imag, power = real + i * x + q * y, imag + i * y - q * x, power + i * i + q * q
+        error = complex(total(real), total(imag)) * (1 / (total(power) + 1e-30)) - 1
+        size = math.sqrt(error.real**2 + error.imag**2)
+        errors[low // KNOT_SYMBOLS] = error * (1 / max(1.0, size / 2))  # tames spikes
+        sizes[low // KNOT_SYMBOLS] = min(count - low, KNOT_SYMBOLS)
 
 
-@kernel
-def _fit_line(
-    errors: Complexes,
-    counts: Reals,
-    sloped: bool,
-    stiffness: float,
-    pull: float,
-) -> tuple[complex, float, Complexes]:
-    """Least squares for errors = level + j · slope · symbol. Also returns what is left."""
-    times = KNOT_SYMBOLS * np.arange(len(errors)) + (counts - 1) / 2
-    middle, mean = (times * counts).sum() / counts.sum(), (errors * counts).sum() / counts.sum()
-    moment, inertia = stiffness * pull, stiffness
+@inner
+def _remove_line(
+    errors: Complexes, sizes: Reals, stiffness: float, pull: float
+) -> tuple[complex, float]:
+    """Least squares for errors = level + j · slope · symbol."""
+    count, middle, mean = 0.0, 0.0, 0j
     for knot in range(len(errors)):
-        moment += counts[knot] * (times[knot] - middle) * errors[knot].imag
-        inertia += counts[knot] * (times[knot] - middle) ** 2
-    slope = moment / inertia if sloped else 0.0
-    level = mean - 1j * slope * middle
-    return level, slope, errors - level - 1j * slope * times
+        count, mean = count + sizes[knot], mean + errors[knot] * sizes[knot]
+    middle, moment, inertia = (count - 1) / 2, stiffness * pull, stiffness
+    for knot in range(len(errors)):
+        lever = KNOT_SYMBOLS * knot + (sizes[knot] - 1) / 2 - middle
+        moment += sizes[knot] * lever * errors[knot].imag
+        inertia += sizes[knot] * lever**2
+    slope = moment / inertia
+    level = mean * (1 / count) - 1j * slope * middle
+    for knot in range(len(errors)):
+        errors[knot] -= level + 1j * slope * (KNOT_SYMBOLS * knot + (sizes[knot] - 1) / 2)
+    return level, slope
 
 
-@kernel
-def _smooth(values: Complexes, counts: Reals) -> tuple[Complexes, Reals]:
-    """Local means, and how many symbols each is worth."""
-    smooth, worth = np.empty_like(values), np.empty_like(counts)
-    reach = len(_SMOOTHING) // 2
+@inner
+def _smooth(values: Complexes, sizes: Reals, smooth: Complexes) -> float:
+    """Sets triangular means over five knots. Returns their mean square, in one symbol's variance."""
+    squares = 0.0
     for knot in range(len(values)):
-        total, weight, squares = 0j, 0.0, 0.0
-        for near in range(max(knot - reach, 0), min(knot + reach + 1, len(values))):
-            share = _SMOOTHING[near - knot + reach]
-            total += share * counts[near] * values[near]
-            weight += share * counts[near]
-            squares += share**2 * counts[near]
-        smooth[knot], worth[knot] = total / weight, weight**2 / squares
-    return smooth, worth
+        summed, weight, spread = 0j, 0.0, 0.0
+        for near in range(max(knot - 2, 0), min(knot + 3, len(values))):
+            share = 3.0 - abs(near - knot)
+            summed, weight = (
+                summed + share * sizes[near] * values[near],
+                weight + share * sizes[near],
+            )
+            spread += share**2 * sizes[near]
+        smooth[knot] = summed * (1 / weight)
+        squares += (summed.real**2 + summed.imag**2) / spread
+    return squares / len(values)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...dsp.arrays import Integers, Reals
-from ...dsp.jit import kernel
+from ...dsp.jit import inner, kernel
 from ...proto.stream import Samples
 from ..stages import ChannelEstimate, Windows
 
@@ -20,13 +20,14 @@ _DEEPEST = 1e6  # beyond this, the signal has stopped
 _SHORTEST = 12  # samples
 _EDGE = 48  # samples left out at the end, as the path that was found may be a late one
 _MOST_STEPS = 6
-_STRIDE = 16  # samples, in the first search for a step
+_STRIDE = 32  # samples, in the first search for a step
 
 
 def level(window: Windows, rough: ChannelEstimate) -> tuple[Windows, tuple[float, ...]]:
     """One burst with all its parts at the power of its preamble, and each step in dB."""
-    first = round(2 * rough.time[0, rough.heard[0]].max())
-    start, layout = window.starts[0], window.layout
+    heard = zip(rough.time[0].tolist(), rough.heard[0].tolist(), strict=True)
+    first = round(2 * max(time for time, is_heard in heard if is_heard))
+    start, layout = window.starts.item(0), window.layout
     edges, powers = _segments(window.stream, start + first, 2 * layout.burst_symbols - _EDGE)
     if len(powers) == 1 or powers.max() > _DEEPEST * powers.min():
         return window, ()
@@ -40,13 +41,16 @@ def level(window: Windows, rough: ChannelEstimate) -> tuple[Windows, tuple[float
 @kernel
 def _segments(stream: Samples, low: int, count: int) -> tuple[Integers, Reals]:
     """The steps' places after `low`, and the powers between them, by binary segmentation."""
+    powers = np.zeros(count)
+    for antenna in range(len(stream)):
+        pairs = stream[antenna, low:].view(np.float32)
+        for n in range(count):
+            powers[n] += np.float64(pairs[2 * n]) ** 2 + np.float64(pairs[2 * n + 1]) ** 2
     sums = np.zeros((count + 1, 2))  # so far: the energy, and the samples that are not erased
+    energy, present = 0.0, 0
     for n in range(count):
-        power = 0.0
-        for antenna in range(len(stream)):
-            sample = np.complex128(stream[antenna, low + n])
-            power += sample.real**2 + sample.imag**2
-        sums[n + 1, 0], sums[n + 1, 1] = sums[n, 0] + power, sums[n, 1] + (power > 0)
+        energy, present = energy + powers[n], present + (powers[n] > 0)
+        sums[n + 1, 0], sums[n + 1, 1] = energy, present
     edges, index = [0, count], 0
     while index < len(edges) - 1 and len(edges) < _MOST_STEPS + 2:
         start, end = edges[index], edges[index + 1]
@@ -62,11 +66,12 @@ def _segments(stream: Samples, low: int, count: int) -> tuple[Integers, Reals]:
         nats = _cost(sums, before, after) - _split_cost(sums, before, at, after)
         if nats < _NATS or 1 / _LEAST_RATIO < ratio < _LEAST_RATIO:
             edges.pop(index)
-    powers = [_power(sums, edges[n], edges[n + 1]) for n in range(len(edges) - 1)]
-    return np.array(edges)[1:-1], np.array(powers)
+    for n in range(len(edges) - 1):
+        powers[n] = _power(sums, edges[n], edges[n + 1])
+    return np.array(edges)[1:-1], powers[: len(edges) - 1]
 
 
-@kernel
+@inner
 def _best_split(sums: Reals, start: int, end: int, low: int, high: int, stride: int) -> int:
     best, least = start, np.inf
     for at in range(max(low, start + _SHORTEST), min(high, end - _SHORTEST), stride):
@@ -76,17 +81,17 @@ def _best_split(sums: Reals, start: int, end: int, low: int, high: int, stride: 
     return best
 
 
-@kernel
+@inner
 def _split_cost(sums: Reals, start: int, at: int, end: int) -> float:
     return _cost(sums, start, at) + _cost(sums, at, end)
 
 
-@kernel
+@inner
 def _cost(sums: Reals, start: int, end: int) -> float:
     """In nats, for Gaussian samples of which every second is independent."""
     return (sums[end, 1] - sums[start, 1]) / 2 * math.log(_power(sums, start, end))
 
 
-@kernel
+@inner
 def _power(sums: Reals, start: int, end: int) -> float:
     return max(sums[end, 0] - sums[start, 0], 1e-100) / max(sums[end, 1] - sums[start, 1], 1.0)

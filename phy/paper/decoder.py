@@ -15,9 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...dsp.arrays import Complexes, Reals
 from ...dsp.pulse import pulse_span, raised_cosine
 from ..burst_window import Window
-from ..estimation.single_path import Channel
 from ..layout import Layout
 from ..stages import ChannelEstimate, SoftBits, Windows
+from .channel import Channel
 from .graph import Graph
 from .whitening import Whitener
 

@@ -14,9 +14,9 @@ import numpy as np
 from ...dsp.pulse import raised_cosine
 from ...proto.stream import Station
 from ..burst_window import Window
-from ..estimation.single_path import Channel, Path
 from ..layout import Layout
 from ..stages import ChannelEstimate, Windows
+from .channel import Channel, Path
 from .whitening import Whitener
 
 _STEPS = 1024  # candidate times a symbol, which is the resampler's resolution

@@ -25,6 +25,16 @@ class CarrierMemory:
     def trusted(self) -> NDArray[np.bool_]:
         return self._losses < _PATIENCE
 
+    @property
+    def trusts_any(self) -> bool:
+        return min(self._losses.tolist()) < _PATIENCE
+
+    @property
+    def keeps_failing(self) -> bool:
+        """Whether several bursts were lost after the last that could be trusted."""
+        losses = self._losses.tolist()
+        return min(losses) >= _PATIENCE and max(losses) >= 2 * _PATIENCE
+
     def recall(self, _: object) -> Reals:
         return self.carriers
 

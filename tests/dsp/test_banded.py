@@ -5,19 +5,23 @@ from apnc.dsp import banded
 from apnc.dsp.vectors import FLOAT_LANES
 
 
-@pytest.mark.parametrize("rows", [1, 7, 150])
-@pytest.mark.parametrize("reach", [0, 1, 15, 16, 31, 32, 70])
+def as_band(matrices, reach):
+    """From [lane, row, column]."""
+    row = np.arange(matrices.shape[1])[:, None]
+    padded = np.pad(matrices, [(0, 0), (0, 0), (reach, 0)])
+    return padded[:, row, row + reach - np.arange(reach + 1)].transpose(1, 2, 0)
+
+
+@pytest.mark.parametrize("rows", [1, 7, 100])
+@pytest.mark.parametrize("reach", [0, 1, 2, 15, 40])
 def test_it_agrees_with_a_dense_inverse(rows, reach):
-    rng = np.random.default_rng([rows, reach])
-    root = np.triu(np.tril(rng.normal(size=(rows, rows))), -reach) / np.sqrt(reach + 1)
-    matrix, loads, right = root @ root.T, rng.uniform(0.5, 2, rows), rng.normal(size=rows)
-    width = (reach // FLOAT_LANES + 1) * FLOAT_LANES
-    row = np.arange(rows)[:, None]
-    band = np.pad(matrix, [(0, 0), (0, width)])[row, row + np.arange(width)]
+    rng, shape = np.random.default_rng([rows, reach]), (rows, FLOAT_LANES)
+    root = np.triu(np.tril(rng.normal(size=(FLOAT_LANES, rows, rows))), -reach) / np.sqrt(reach + 1)
+    matrices, loads, right = root @ root.mT, rng.uniform(0.5, 2, shape), rng.normal(size=shape)
+    band, solution = as_band(matrices, reach).astype("f4", "C"), right.astype("f4")
 
-    solution, inverse = banded.solve(*(each.astype("f4") for each in (band, loads, right)), reach)
+    banded.solve(band, loads.astype("f4"), solution)
 
-    dense, offsets = np.linalg.inv(matrix + np.diag(loads)), np.arange(-width, width)
-    within = np.pad(dense, [(0, 0), (width, width)])[row, row + width + offsets]
-    assert solution == pytest.approx(dense @ right, abs=1e-5)
-    assert inverse == pytest.approx(within * (abs(offsets) <= reach), abs=1e-5)
+    dense = np.linalg.inv(matrices + loads.T[..., None] * np.eye(rows))
+    np.testing.assert_allclose(solution, np.einsum("lij,jl->il", dense, right), atol=1e-5)
+    np.testing.assert_allclose(band, as_band(dense, reach), atol=1e-5)

@@ -13,7 +13,7 @@ from apnc.dsp.polyphase import Polyphase
 from apnc.dsp.split_complex import split
 from apnc.phy.cascade import Cascade
 from apnc.phy.decoding.crc import contributors
-from apnc.phy.equalisation import trellis
+from apnc.phy.equalisation import beliefs
 from apnc.phy.equalisation.max_log import MaxLog
 from apnc.phy.equalisation.turbo import Turbo
 from apnc.phy.layout import Layout
@@ -42,7 +42,7 @@ def test_split_scales_to_a_peak_of_one():
 
 @pytest.mark.parametrize(("nodes", "tau"), [("AB", -0.3), ("AB", 0.02), ("AB", -0.8), ("B", None)])
 def test_max_log_matches_the_trellis(nodes, tau, monkeypatch):
-    monkeypatch.setattr(trellis, "_TRUNCATION_MATTERS", np.inf)  # one pass, as max-log makes
+    monkeypatch.setattr(beliefs, "_TRUNCATION_MATTERS", np.inf)  # one pass, as max-log makes
     settings = Settings(esn0_db=14, gain_b_db=-2, carrier_offset_b_hz=30)
     found = detections(settings, stream(settings, 3, nodes=nodes, tau=tau)[1])
     fast, plain = (each.equalise(found.windows, found.rough) for each in (MaxLog(), Turbo(2)))

@@ -11,6 +11,7 @@ from apnc.channel.trial import TrialChannel
 from apnc.phy.frontend.chain import filtered
 from apnc.phy.layout import Layout
 from apnc.phy.receiver import Receiver
+from apnc.phy.stages import Windows
 from apnc.phy.sync.carriers import CarrierMemory
 from apnc.phy.sync.detector import Detector, Search
 from apnc.phy.transmitter import Transmitter
@@ -82,3 +83,9 @@ def lost(results):
 def allowed(count, rate):
     """The most errors that a true error rate of `rate` gives in 99% of runs."""
     return stats.binom.ppf(0.99, count, rate)
+
+
+def one_window(layout, stations, samples):
+    """All these samples of the matched filter's output, as a batch of one burst."""
+    rows, zero = np.atleast_2d(samples).astype(np.complex64), np.zeros(1, np.int64)
+    return Windows(layout, tuple(stations), rows, zero, rows.shape[1], zero, np.zeros(1))

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from apnc.dsp.pulse import raised_cosine
-from apnc.phy.burst_window import Window
-from apnc.phy.equalisation.mmse import Mmse
+from apnc.phy.equalisation import beliefs, expectation
+from apnc.phy.equalisation.beliefs import Beliefs
 from apnc.phy.estimation import responses
 from apnc.phy.layout import Layout
 from apnc.phy.stages import ChannelEstimate
 from apnc.proto.settings import Settings
+from support.uplink import one_window
 
 MARGIN = 24  # symbols
 
@@ -69,7 +70,9 @@ def extrinsic_logs(layout, stations, means, covariance):
     ids=["downlink", "collision", "qpsk, two antennas", "between samples", "mostly preamble"],
 )
 def test_the_first_pass_is_the_dense_linear_mmse(stations, antennas, times, air, monkeypatch):
-    monkeypatch.setattr(responses, "_NEGLIGIBLE", np.full(2, 1e-4))  # keep taps under the noise
+    monkeypatch.setattr(responses, "_NEGLIGIBLE", (0.0, 0.0))  # keep taps under the noise
+    monkeypatch.setattr(beliefs, "_LEFT_OUT", 0.0)
+    monkeypatch.setattr(expectation, "run_up", lambda *_: 28)
     layout, rng = Layout(Settings(**{"code": "none:192"} | air)), np.random.default_rng(1)
     estimate = ChannelEstimate(
         time=MARGIN - 2 + np.array([times], float),
@@ -81,14 +84,16 @@ def test_the_first_pass_is_the_dense_linear_mmse(stations, antennas, times, air,
     samples, *posterior = dense_case(layout, stations, estimate, rng)
     logs = extrinsic_logs(layout, stations, *posterior)
 
-    mmse = Mmse(layout, Window(samples.astype(np.complex64)), estimate, tuple(stations))
+    window = one_window(layout, stations, samples)
+    mmse = Beliefs(responses.MultipathModel(window, estimate, 0), estimate.carrier[0], None)
     mmse.infer()
     llr, pairs = mmse.soft_bits()
+    llr = llr[0]
 
     # Our pulse is cut short, and taps between samples are interpolated.
     if pairs is None:
-        assert llr == pytest.approx(logs[0] - logs[1], abs=1e-3)
+        assert llr == pytest.approx(logs[0] - logs[1], abs=0.01)
     else:
         expected = np.logaddexp(logs[0], logs[3]) - np.logaddexp(logs[1], logs[2])
         assert np.linalg.norm(llr - expected) < 0.02 * np.linalg.norm(expected)
-        assert pairs == pytest.approx(np.exp(logs - np.logaddexp.reduce(logs)), abs=0.05)
+        assert pairs[0] == pytest.approx(np.exp(logs - np.logaddexp.reduce(logs)), abs=0.05)

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 from apnc.dsp.pulse import raised_cosine
-from apnc.phy.estimation.single_path import Channel, Path
+from apnc.phy.paper.channel import Channel, Path
 from apnc.phy.paper.decoder import PncDecoder
 from apnc.phy.paper.graph import Graph
 from apnc.phy.paper.whitening import Whitener

@@ -1,0 +1,92 @@
+"""Turbo multi-user decoding: each node's codeword alone, with the equaliser telling them apart."""
+
+import numpy as np
+
+from ...dsp.arrays import Floats
+from ...dsp.jit import kernel
+from ...dsp.vectors import FLOAT_LANES, exp, floats, load, log, magnitude, store, total
+from ..codes import min_sum
+from ..codes.code import LdpcCode
+from ..codes.joint import load_pairs, probabilities
+from ..codes.schedule import Schedule
+from ..layout import Layout
+from ..stages import Decoded, SoftBits
+from .crc import contributors
+from .information import beyond_capacity
+
+_ITERATIONS = 12
+_TRUST = 0.75  # min-sum overstates what it knows until it converges
+_SURE = 14.0  # the LLR of a codeword's bits
+_LEAST_GAIN = 0.004  # in two rounds, in the mean size of the bits' expected signs
+
+
+class Separate:
+    """By min-sum, so a round costs a fraction of `Joint`'s. It loses little where the two bits of
+    a pair are nearly independent, as with QAM.
+    """
+
+    def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None:
+        plan = isinstance(layout.code, LdpcCode) and layout.code.byte_schedule
+        if soft.pairs is None or not plan or beyond_capacity(layout.code, soft):
+            return None
+        return _Rounds(layout, plan).run(soft)
+
+
+class _Rounds:
+    def __init__(self, layout: Layout, plan: Schedule) -> None:
+        self._layout, self._plan = layout, plan
+        self._extrinsic = np.zeros((2, layout.code.n), np.float32)
+        self._blocks, self._open = np.zeros((1, layout.block_bytes), np.uint8), [0, 1]
+        self._certainties: list[float] = []
+
+    def run(self, soft: SoftBits) -> Decoded | None:
+        assert soft.pairs is not None
+        certainties, extrinsic = self._certainties, self._extrinsic
+        if soft.feedback and soft.feedback.drifting:
+            return None
+        if len(certainties) > 2 and certainties[-1] < certainties[-3] + _LEAST_GAIN:
+            return None
+        llr = _marginals(np.ascontiguousarray(soft.pairs[0], np.float32))
+        for node in self._open.copy():
+            one = slice(node, node + 1)
+            block, _ = min_sum.decode(self._plan, llr[one], _ITERATIONS, extrinsic[one])
+            if contributors(self._layout, block, 2).item(node):
+                self._blocks = self._blocks ^ block
+                self._open.remove(node)
+                if not self._open:
+                    return Decoded(self._blocks, _prior(extrinsic, 1.0)[0])
+                extrinsic[node] = np.copysign(_SURE / _TRUST, extrinsic[node] + llr[node])
+        prior, certainty = _prior(extrinsic, _TRUST)
+        certainties.append(certainty)
+        return Decoded(self._blocks, prior, self.run)
+
+
+@kernel
+def _marginals(pairs: Floats) -> Floats:
+    """A's LLRs, and B's."""
+    count = pairs.shape[1]
+    llr = np.empty((2, count), np.float32)
+    for low in range(0, count, FLOAT_LANES):
+        at = min(low, count - FLOAT_LANES)
+        p00, p01, p10, p11 = probabilities(load_pairs(pairs, at, count))
+        store(llr, at, log((p00 + p01) / (p10 + p11)))
+        store(llr, count + at, log((p00 + p10) / (p01 + p11)))
+    return llr
+
+
+@kernel
+def _prior(llr: Floats, scale: float) -> tuple[Floats, float]:
+    """[1, 2a + b, bit], from A's and B's LLRs; and the mean size of the bits' expected signs."""
+    count, one, sizes = llr.shape[1], floats(1), floats(0)
+    prior = np.empty((1, 4, count), np.float32)
+    for low in range(0, count, FLOAT_LANES):
+        at = min(low, count - FLOAT_LANES)
+        a, b = exp(load(llr, at) * floats(scale)), exp(load(llr, count + at) * floats(scale))
+        not_a, not_b = one / (one + a), one / (one + b)
+        a, b = a * not_a, b * not_b
+        store(prior, at, a * b)
+        store(prior, count + at, a * not_b)
+        store(prior, 2 * count + at, not_a * b)
+        store(prior, 3 * count + at, not_a * not_b)
+        sizes += magnitude(a - not_a) + magnitude(b - not_b)
+    return prior, total(sizes) / (2 * count)
