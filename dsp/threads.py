@@ -10,7 +10,7 @@ Item, Result = TypeVar("Item"), TypeVar("Result")
 def in_order(
     work: Callable[[Item], Result], items: Sequence[Item], pool: Executor | None
 ) -> Generator[Result, None, None]:
-    """As `map`. With a pool, this thread does only the first. Once it is closed, no work goes on."""
+    """As `map`. With a pool, this thread does only the first. No work outlasts `close`."""
     jobs = [pool.submit(work, item) for item in items[1:]] if pool else []
     try:
         yield from map(work, items[: len(items) - len(jobs)])

@@ -78,7 +78,7 @@ class Cascade:
     def retry(self, window: Windows, rough: ChannelEstimate, first: Outcome) -> Outcome | None:
         """All the rest, on one burst that `first` left incomplete. None for a false alarm."""
         levelled, steps_db = level(window, rough)
-        versions = [(window, rough, ())]
+        versions: list[tuple[Windows, ChannelEstimate, tuple[float, ...]]] = [(window, rough, ())]
         if steps_db:
             versions.insert(0, (levelled, fit(levelled, rough.carrier[0], tune=False)[0], steps_db))
         outcomes, evidences = [], []
@@ -123,7 +123,7 @@ class Cascade:
         """One attempt at one burst, to its last round. None if a stage passes it on."""
         channel = attempt.estimator.estimate(window, rough)
         heard = np.count_nonzero(channel.heard) if channel else 0  # erasures may leave no tap
-        soft = channel and heard and attempt.equaliser.equalise(window, channel)
+        soft = attempt.equaliser.equalise(window, channel) if channel and heard else None
         if not (channel and soft):
             return None
         budget = budget or _Budget(_BUDGET)
@@ -156,7 +156,7 @@ def _rounds(
     """
     feedback = unaided.feedback
     for index, (decoder, rounds) in enumerate(attempt.decoders):
-        soft = unaided = (index and feedback and feedback.finish()) or unaided
+        soft = unaided = (feedback.finish() if index and feedback else None) or unaided
         decoded = decoder.decode(window.layout, soft)
         while decoded:
             yield unaided, decoded

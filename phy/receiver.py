@@ -91,9 +91,10 @@ class Receiver:
         return [run for output in outputs for run in self._decode(output)]
 
     def read(self, stream: Iterable[Chunk | Samples], cores: int = 2) -> Iterator[Iterable[Burst]]:
-        """The runs of a whole stream. This thread filters, a second decodes, and more share hard bursts.
+        """The runs of a whole stream. This thread filters, and a second one decodes.
 
-        So a burst comes out a few chunks late: use `feed` for a live source.
+        Hard bursts are shared among `cores` more. So a burst comes out a few chunks late: use
+        `feed` for a live source.
         """
         worker, pool = ThreadPoolExecutor(1), ThreadPoolExecutor(cores)
         jobs: deque[Future[Runs]] = deque()

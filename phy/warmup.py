@@ -14,7 +14,8 @@ from ..proto.ladder import BLOCK_SIZES, LADDER, BurstFormat
 from ..proto.settings import Settings
 from ..proto.settings.receiver import STAGES
 from ..proto.stream import NODES
-from .attempts import Attempt, attempts
+from .attempts import Attempt, attempts, ladder_attempts
+from .estimation.carrier_search import CarrierSearch
 from .estimation.preamble import Multipath
 from .frontend.chain import filtered
 from .frontend.gain_steps import level
@@ -24,6 +25,7 @@ from .stages import ChannelEstimate, Windows
 from .sync.carriers import CarrierMemory
 from .sync.detector import Detector, Search
 from .sync.evidence import Evidence
+from .sync.header import find_header
 from .transmitter import Transmitter
 
 _log = logging.getLogger(__name__)
@@ -100,16 +102,17 @@ def _exercise(settings: Settings, echoes: bool) -> None:
     assert found
     window, rough = found.windows, found.rough
     Evidence(level(window, rough)[0], memory, uneven=False).certain()
-    last = {type(each.estimator): each for each in attempts(short, layout, NODES, memory, {})}
+    find_header(window, rough, memory, expected=True)
+    CarrierSearch(memory).carriers(0, window)
+    every = attempts(short, layout, NODES, memory, {})
+    _try(every[0], window, rough)
+    _try(every[-1], window, rough)
     if echoes:
         form = BurstFormat(len(LADDER) - 1, 1, BLOCK_SIZES[0], downlink=True)
         qam = Transmitter(Settings(), "R").ladder_burst(form, [Block(1, 1, bytes(56))])
         list(Receiver(Settings(swap_iq="no"), "downlink").read([qam]))
-    for kind, attempt in last.items():
-        if echoes or kind is not Multipath:
-            _try(
-                attempt, window, Multipath().estimate(window, rough) if kind is Multipath else rough
-            )
+        for attempt in ladder_attempts(short, NODES, memory, {})[-1:]:
+            _try(attempt, window, Multipath().estimate(window, rough))
 
 
 def _try(attempt: Attempt, window: Windows, channel: ChannelEstimate | None) -> None:
@@ -118,3 +121,5 @@ def _try(attempt: Attempt, window: Windows, channel: ChannelEstimate | None) -> 
             decoded = decoder.decode(window.layout, soft)
             if soft.feedback:
                 soft.feedback.iterate(decoded and decoded.prior)
+        if soft.feedback:
+            soft.feedback.measure(None)

@@ -64,7 +64,7 @@ class Beliefs:
         self.layout, self.steps = grid.layout, grid.end - grid.first
         self._rows, self._axes = len(grid.rows), len(grid.layout.axes)
         self._is_qam = len(grid.layout.levels) > 2
-        self._gains = np.array([gain / math.sqrt(self._axes) for gain in model.gains])
+        self._gains = np.array([gain / math.sqrt(self._axes) for gain in model.gains], complex)
         self.carriers = np.array([carriers[row] for row in grid.rows])
         self._wander = np.zeros((self._rows, -(-self.steps // KNOT_SYMBOLS)), np.complex128)
         self._means, self._gain_samples = self._known.preambles.copy(), grid.zeros.copy()
@@ -73,16 +73,20 @@ class Beliefs:
             self._cavities = np.zeros(shape, np.float32)
         self._low = self._high = grid.data
         self._noise = max(model.noise_found, NOISE_FLOOR)
-        self._unsure_power = 1 - model.noise_found  # of what the data symbols bring
         self._follow_gains()
         self._choose_span()
         self._weighed = False
 
     @property
+    def left_out(self) -> float:
+        """The interference from beyond the span, over the noise."""
+        return self._beyond * max(1 - self._noise, 0) / self._noise
+
+    @property
     def passes(self) -> int:
         """How often to `infer` at first. Each pass cancels better what lies beyond the span."""
-        matters = self._beyond * (1 - self._noise) > _TRUNCATION_MATTERS * self._noise
-        return 2 if (matters if self._truncation else self._span) else 1
+        again = self.left_out > _TRUNCATION_MATTERS if self._truncation else self._span > 0
+        return 2 if again else 1
 
     @property
     def is_hopeless(self) -> bool:
@@ -103,17 +107,14 @@ class Beliefs:
             self._bounds = known.data_within(self._low, self._end)
         self._take(prior)
         if self._truncation:
-            self._found, self._pulls, self._unsure = trellis.infer(*self._metric(), self._means)
+            self._found, self._pulls, self._unsure = trellis.infer(self._means, *self._metric())
         else:
             overlap = self._is_qam and self._span > 0
             damping = _DAMPING[prior is not None] * overlap
             metric = self._metric(_QAM_CAUTION if overlap else 1.0)
             self._pulls, self._unsure = expectation.infer(
-                *metric, self._means, known.levels, self._cavities, damping
+                self._cavities, known.levels, damping, self._means, *metric
             )
-        variances = self._unsure[..., self._unsure.shape[2] // 2].item
-        summed = variances(0) + (self._rows - 1) * variances(-1)
-        self._unsure_power = summed.real / (self._end - self._low)
         self._sent, self._residual = tracking.product(self._planes, self._means), None
 
     def conclude(self, prior: Floats | None) -> None:
@@ -140,7 +141,7 @@ class Beliefs:
             )
         elif hard and self._leans is self._known.no_leans and self._rows == 2:
             found = np.zeros_like(self._leans)
-            trellis.infer(*self._metric(_HARD_SCALE), means := self._means.copy())
+            trellis.infer(means := self._means.copy(), *self._metric(_HARD_SCALE))
             found[:2] = np.sign(means[:, : self._axes]) * _HARD_LEAN
         else:
             found = self._found
@@ -182,7 +183,9 @@ class Beliefs:
         return drift > DRIFTING
 
     def estimate(self) -> ChannelEstimate:
-        return self._model.estimate(self._gains * math.sqrt(self._axes), self.carriers, self._noise)
+        return self._model.estimate(
+            self._gains * complex(math.sqrt(self._axes)), self.carriers, self._noise
+        )
 
     def _take(self, prior: Floats | None) -> None:
         self._leans = self._known.no_leans
@@ -191,8 +194,9 @@ class Beliefs:
             self._leans = leans.from_prior(prior, *self._known.bits, paired, self._grid.width)
 
     def _metric(self, sharpness: float = 1.0) -> tuple[Any, ...]:
-        """The arguments that both equalisers begin with."""
-        model, noise = self._model, self._noise + self._beyond * self._unsure_power / 2
+        """The arguments that both equalisers end with."""
+        # What is left out counts as noise even once it is cancelled, or its errors feed themselves.
+        model, noise = self._model, self._noise * (1 + self.left_out)
         return (
             self._matched(self._low, self._end), self._planes, model.shares, model.overlaps,
             self._bounds, 2 * sharpness / max(noise, self._least_noise), self._span, self._run_up,

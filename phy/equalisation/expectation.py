@@ -1,8 +1,8 @@
 """Infers symbols by expectation propagation on `ungerboeck`'s metric: a widely linear MMSE.
 
 If each sign, which with QAM has several levels, had a Gaussian prior, the posterior would be that
-of a banded linear system. A sign's *site* is the Gaussian that stands in for its prior. Its *cavity*
-is the posterior without that site: what the samples and the other signs say of it. Both are
+of a banded linear system. A sign's *site* is the Gaussian that stands in for its prior. Its
+*cavity* is the posterior without that site: what the samples and other signs say of it. Both are
 exp(field x - precision x² / 2). Sites are chosen so that the posterior's means and variances agree
 with the constellation's, and the first pass is the linear MMSE estimate.
 """
@@ -43,6 +43,10 @@ def run_up(span: int, rows: int) -> int:
 
 @kernel
 def infer(
+    cavities: Floats,
+    levels: Floats,
+    damping: float,
+    means: Floats,
     matched: Floats,
     gains: Floats,
     shares: Floats,
@@ -53,10 +57,6 @@ def infer(
     run_up: int,
     late: int,
     leans: Floats,
-    means: Floats,
-    levels: Floats,
-    cavities: Floats,
-    damping: float,
 ) -> tuple[Floats, Complexes]:
     """As `trellis.infer`. It updates `cavities` too, and leaves the rest to `extrinsic`.
 

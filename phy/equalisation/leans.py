@@ -63,7 +63,7 @@ def soft_bits(
 def from_prior(
     prior: Floats, places: Integers, order: Integers, descramblers: Floats, paired: bool, width: int
 ) -> Floats:
-    """From [2a + b, bit]. Unless the equaliser takes the bits `paired`, only its marginals count."""
+    """From [2a + b, bit]. Unless the bits are `paired`, only its marginals count."""
     count, least = prior.shape[1], floats(_LEAST_PRIOR)
     coded = np.empty((4, count), np.float32)
     for low in range(0, count, _L):

@@ -23,6 +23,7 @@ def run_up(span: int, rows: int) -> int:
 
 @kernel
 def infer(
+    means: Floats,
     matched: Floats,
     gains: Floats,
     shares: Floats,
@@ -33,7 +34,6 @@ def infer(
     run_up: int,
     late: int,
     leans: Floats,
-    means: Floats,
 ) -> tuple[Floats, Floats, Complexes]:
     """Updates `means`. Returns what the samples add to `leans`, and `ungerboeck.uncertainty`.
 

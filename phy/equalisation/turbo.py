@@ -17,7 +17,7 @@ from ..estimation.tracking import KNOT_SYMBOLS, Freedom
 from ..stages import ChannelEstimate, SoftBits, Windows
 from .beliefs import Beliefs
 
-_LOWEST_TRELLIS_ROLLOFF = 0.7  # on the ladder, whose trellis is short
+_MOST_LEFT_OUT = 0.6  # of the noise. A trellis that ignores more does worse than the MMSE.
 _STEADY_CLOCK = 700  # symbols, over which no clock drifts enough to matter
 _GROWTH = 1.5
 # In symbols, the longest step and the stretch refitted. Phase noise rules out predicting further.
@@ -55,12 +55,13 @@ class Turbo:
             return Beliefs(
                 MultipathModel(windows, channel, burst), channel.carrier[burst].tolist(), None
             )
-        truncation = self.truncation
-        if len(layout.levels) > 2 or (layout.form and layout.rolloff < _LOWEST_TRELLIS_ROLLOFF):
-            truncation = None
-        elif layout.form:  # the trellis keeps its number of states from rung to rung
-            truncation = max(truncation // layout.bits_per_symbol, 2)
-        return _on_one_path(windows, channel, burst, truncation)
+        if len(layout.levels) == 2:
+            # On the ladder, the trellis keeps its number of states from rung to rung.
+            truncation = max(self.truncation // (layout.bits_per_symbol if layout.form else 1), 2)
+            trellis = _on_one_path(windows, channel, burst, truncation)
+            if self.viterbi or not self.freedom or trellis.left_out < _MOST_LEFT_OUT:
+                return trellis
+        return _on_one_path(windows, channel, burst, None)
 
 
 class OnePass:
@@ -112,7 +113,7 @@ class _Burst:
         return self.soft_bits()
 
     def iterate(self, prior: Floats | None) -> SoftBits | None:
-        """A refit to the last beliefs, and then new ones. Every second refit is of all the model."""
+        """A refit to the last beliefs, and then new ones. Every second is of all the model."""
         if self._freedom:
             self._refit(self._freedom)
             if self._rounds and self._beliefs.is_hopeless:

@@ -28,7 +28,7 @@ def _overlap(overlaps: Samples, row: int, back: int) -> complex:
     """With the symbol so many places back."""
     steps, other = divmod(row - back, len(overlaps))
     at = overlaps.shape[2] // 2 + steps
-    return overlaps[row, other, at] if at >= 0 else np.complex64(0)
+    return overlaps[row, other, at] if at >= 0 else 0j
 
 
 @kernel

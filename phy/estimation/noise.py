@@ -45,7 +45,7 @@ def residual_power(residual: Floats, weights: Floats, low: int, high: int) -> fl
         for k in range(len(real)):
             usual = np.float32(own[k] == 1)
             energy, count = energy + (real[k] * real[k] + imag[k] * imag[k]) * usual, count + usual
-    return energy / count
+    return float(energy / count)
 
 
 @kernel

@@ -31,8 +31,8 @@ def gain_planes(
 ) -> tuple[Floats, float]:
     """Each row's gain at each of its `count` symbols; and the highest power among them.
 
-    `wander` [row, knot] is what fading and phase noise add to the gain's logarithm, in the middle of
-    each knot's symbols. Straight lines join the knots.
+    `wander` [row, knot] is what fading and phase noise add to the gain's logarithm, in the middle
+    of each knot's symbols. Straight lines join the knots.
     """
     planes, turns, peak = (
         np.zeros((len(gains), 2, width), np.float32),
@@ -203,7 +203,7 @@ def _remove_line(
 
 @inner
 def _smooth(values: Complexes, sizes: Reals, smooth: Complexes) -> float:
-    """Sets triangular means over five knots. Returns their mean square, in one symbol's variance."""
+    """Sets triangular means over five knots. Returns their mean square, as of one symbol."""
     squares = 0.0
     for knot in range(len(values)):
         summed, weight, spread = 0j, 0.0, 0.0
