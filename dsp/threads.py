@@ -4,7 +4,8 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor, wait
 from typing import TypeVar
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def in_order(
