@@ -1,5 +1,7 @@
 """The benchmarks' input: collisions back to back."""
 
+from pathlib import Path
+
 import numpy as np
 
 from ...channel.trial import TrialChannel
@@ -24,3 +26,12 @@ def collisions(settings: Settings, count: int, gap_symbols: float = 0) -> list[S
         }
         stretches.append(channel.send(bursts).samples)
     return stretches
+
+
+def record(path: Path, settings: Settings, count: int, copies: int = 1) -> Path:
+    """Writes `count` collisions as cf32, `copies` times over."""
+    samples = np.concatenate(collisions(settings, count))
+    with path.open("wb") as file:
+        for _ in range(copies):
+            samples.tofile(file)
+    return path

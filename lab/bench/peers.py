@@ -1,5 +1,6 @@
 """Other people's programs, timed on this machine. Each gives None where it is not installed."""
 
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -74,3 +75,32 @@ def ldpc_package_seconds(code: Code, llrs: NDArray[np.float32], limit: int) -> f
         decoder.decode(syndrome)
         seconds, iterations = seconds + time.perf_counter() - began, iterations + decoder.iter
     return seconds / iterations
+
+
+def aff3ct_seconds(code: Code, iterations: int, scratch: Path) -> float | None:
+    """For one iteration of one frame, by AFF3CT's layered offset min-sum on 16-bit integers.
+
+    Its vectors hold a bit from each of many frames. Its own timer gives the message bits' rate.
+    """
+    rows, columns, (checks, length), _, _ = code.parity_checks()
+    sides = (
+        [rows[columns == column] + 1 for column in range(length)],
+        [columns[rows == row] + 1 for row in range(checks)],
+    )
+    degrees = [[len(places) for places in side] for side in sides]
+    lines = [(length, checks), map(max, degrees), *degrees, *sides[0], *sides[1]]
+    alist = scratch / "code.alist"
+    alist.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
+    flags = (
+        f"-C LDPC -K {code.k} -N {length} -m 4 -M 4 -t 1 --sim-prec 16 --sim-max-fra 100000 "
+        "--sim-stats --dec-type BP_HORIZONTAL_LAYERED --dec-implem OMS --dec-simd INTER "
+        f"--dec-ite {iterations} --dec-no-synd --dec-h-path"
+    )
+    try:
+        run = subprocess.run(
+            ["aff3ct", *flags.split(), alist], capture_output=True, text=True, check=True
+        )
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    megabits = re.search(r"decode_siho *\| *\* *\|\|[^\n]*?\|\| *([\d.]+)", run.stdout)
+    return code.k / (float(megabits[1]) * 1e6) / iterations if megabits else None

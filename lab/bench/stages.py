@@ -1,68 +1,69 @@
-"""Times the receiver in this process: its stages, its LDPC decoder, and a lone burst's delay."""
+"""Times the receiver in this process: its stages, and a lone burst's delay."""
 
-import math
+import signal
 import time
-import timeit
-from collections.abc import Callable
+from collections import defaultdict
+from pathlib import Path
+from types import FrameType
 
 import numpy as np
 
-from ...phy.codes import min_sum
-from ...phy.codes.code import LdpcCode
-from ...phy.decoding.xor import MinSum
-from ...phy.equalisation.max_log import MaxLog
-from ...phy.frontend.chain import FrontEnd, filtered
+from ... import phy
 from ...phy.layout import Layout
 from ...phy.receiver import Receiver
-from ...phy.sync.carriers import CarrierMemory
-from ...phy.sync.detector import Detector, Search
 from ...proto.settings import Settings
-from ...proto.stream import NODES
+from ...proto.stream import Samples
 from .collisions import ESN0_DB, collisions
-from .peers import ldpc_package_seconds
 
-_BURSTS = 28  # a piece of the stream as the receiver takes it
-_LIVE_CHUNK = 512  # samples
-
-
-def _best_of(repeats: int, work: Callable[[], object]) -> float:
-    """The least time that `work` takes, which is the least disturbed."""
-    return min(timeit.repeat(work, number=1, repeat=repeats))
+_LIVE_CHUNK, _FILE_CHUNK = 512, 1 << 17  # samples
+_SAMPLE_EVERY_S = 0.001
+_PHY = Path(phy.__file__).parent
+_REST = "stream loop and cascade"
 
 
-def stage_seconds() -> dict[str, float]:
-    """Each stage's time for one burst on the fast path."""
-    settings = Settings(esn0_db=ESN0_DB)
-    layout, samples = Layout(settings), np.concatenate(collisions(settings, _BURSTS))
-    stream = np.pad(filtered(settings, samples, tail=1000), (200, 0))[None]
-    front = FrontEnd(settings, layout, 0, 1)
-    detector = Detector(layout, NODES, CarrierMemory(2), False)
-    found, _ = detector.detect(stream, Search(100), _BURSTS)
-    assert found
-    soft = MaxLog().equalise(found.windows, found.rough)
-    assert soft
-    stages: dict[str, Callable[[], object]] = {
-        "front end": lambda: front.feed(samples),
-        "detector and estimator": lambda: detector.detect(stream, Search(100), _BURSTS),
-        "resampler and trellis": lambda: MaxLog().equalise(found.windows, found.rough),
-        "LDPC decoder": lambda: MinSum().decode(layout, soft),
-    }
-    return {name: _best_of(100, stage) / _BURSTS for name, stage in stages.items()}
+def stage_shares(
+    settings: Settings, samples: Samples, cpu_seconds: float = 2.0
+) -> dict[str, float]:
+    """The running receiver's time by subfolder of `phy`, the largest first, from a sampling timer.
+
+    Python runs the handler when a kernel returns, so that counts for the stage that called it.
+    """
+    spent: defaultdict[str, float] = defaultdict(float)
+
+    def take_sample(_: int, frame: FrameType | None) -> None:
+        nonlocal last
+        spent[_stage(frame)] += time.process_time() - last
+        last = time.process_time()
+
+    _receive(settings, samples[: len(samples) // 4])  # which loads the kernels
+    began = last = time.process_time()
+    handler = signal.signal(signal.SIGPROF, take_sample)
+    signal.setitimer(signal.ITIMER_PROF, _SAMPLE_EVERY_S, _SAMPLE_EVERY_S)
+    try:
+        while time.process_time() < began + cpu_seconds:
+            _receive(settings, samples)
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, handler)
+    whole = sum(spent.values())
+    return {stage: spent[stage] / whole for stage in sorted(spent, key=lambda name: -spent[name])}
 
 
-def ldpc_nanoseconds(iterations: int = 20) -> tuple[float, float | None]:
-    """Ours and the `ldpc` package's, an edge and iteration, on frames too noisy to stop early."""
-    code = Layout(Settings()).code
-    plan = isinstance(code, LdpcCode) and code.byte_schedule
-    assert plan
-    llrs = (1 + 2 * np.random.default_rng(1).normal(size=(200, code.n))).astype(np.float32)
-    done = np.abs(min_sum.decode(plan, llrs, iterations)[1]).sum()
-    ours, theirs = math.inf, []
-    for _ in range(30):  # in turn, so that a slow spell touches both alike
-        ours = min(ours, _best_of(50, lambda: min_sum.decode(plan, llrs, iterations)) / done)
-        theirs.append(ldpc_package_seconds(code, llrs[:20] * np.float32(0.5), iterations))
-    scale = 1e9 / len(code.parity_checks().rows)
-    return ours * scale, min(filter(None, theirs)) * scale if any(theirs) else None
+def _receive(settings: Settings, samples: Samples) -> None:
+    receiver = Receiver(settings)
+    for low in range(0, len(samples), _FILE_CHUNK):
+        list(receiver.runs(samples[low : low + _FILE_CHUNK]))
+    receiver.flush()
+
+
+def _stage(frame: FrameType | None) -> str:
+    """The subfolder of the innermost function that is in one. Codes count as decoding."""
+    while frame:
+        folder = Path(frame.f_code.co_filename).parent
+        if folder.parent == _PHY:
+            return "decoding" if folder.name == "codes" else folder.name
+        frame = frame.f_back
+    return _REST
 
 
 def latencies_in_airtimes(count: int = 1000) -> list[float]:
