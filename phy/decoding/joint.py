@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...dsp.arrays import Floats
 from ..codes.code import LdpcCode
 from ..codes.joint import JointDecoder
 from ..layout import Layout
@@ -14,9 +15,9 @@ from .xor import SumProduct
 
 _ROUND_ITERATIONS = 4
 _CONVERGING = 0.15  # the checks' mean parity
-# A burst with checks to spare may wander for many rounds and then decode, so only one with
-# none is given up when it stalls.
-_LEAST_SPARE = 0.01  # in checks a bit
+# A burst with checks to spare, at first or now, may wander for many rounds and then decode. So
+# only one with fewer than these, for each bit, is given up when it stalls.
+_SPARE_AT_FIRST, _SPARE_NOW = 0.05, 0.01
 _LEAST_GAIN = 0.004  # in two rounds, in the checks' mean parity
 
 
@@ -30,23 +31,27 @@ class Joint:
         code = layout.code
         if soft.pairs is None or not isinstance(code, LdpcCode) or beyond_capacity(code, soft):
             return None
-        return _Rounds(layout, JointDecoder(code.float_schedule)).run(soft)
+        return _Rounds(layout, JointDecoder(code.float_schedule), soft.pairs[0]).run(soft)
 
 
 class _Rounds:
-    def __init__(self, layout: Layout, decoder: JointDecoder) -> None:
+    def __init__(self, layout: Layout, decoder: JointDecoder, first: Floats) -> None:
         self._layout, self._decoder = layout, decoder
         self._parities = [0.0]
+        self._doubtful = self._spare_checks(first) < _SPARE_AT_FIRST
+
+    def _spare_checks(self, pairs: Floats) -> float:
+        code = self._layout.code
+        return 1 - code.k / code.n - checks_needed(*pair_entropies(pairs))
 
     def run(self, soft: SoftBits) -> Decoded | None:
         assert soft.pairs is not None
         layout, parities = self._layout, self._parities
         if soft.feedback and soft.feedback.drifting:
             return None
-        if len(parities) > 2 and parities[-1] < parities[-3] + _LEAST_GAIN:
-            needed = checks_needed(*pair_entropies(soft.pairs[0]))
-            if needed > 1 - layout.code.k / layout.code.n - _LEAST_SPARE:
-                return None
+        stalled = len(parities) > 2 and parities[-1] < parities[-3] + _LEAST_GAIN
+        if stalled and self._doubtful and self._spare_checks(soft.pairs[0]) < _SPARE_NOW:
+            return None
         result = self._decoder.run(soft.pairs[0], _ROUND_ITERATIONS)
         for _ in range(2):  # it is converging, and needs no more of the equaliser
             if result.parity > _CONVERGING and not result.success:

@@ -57,18 +57,18 @@ def test_a_hopeless_collision_is_not_tried(monkeypatch):
     assert min_sum.decode(LAYOUT.code.byte_schedule, soft.llr, 20)[1] == [0]
 
 
-def rounds(soft):
-    decoded, count = Joint().decode(LAYOUT, soft), 0
+def rounds(first, later):
+    decoded, count = Joint().decode(LAYOUT, first), 0
     while decoded and count < 16:
-        decoded, count = decoded.resume(soft), count + 1
+        decoded, count = decoded.resume(later), count + 1
     return count
 
 
-def test_a_stalled_collision_is_given_up_only_if_it_has_no_checks_to_spare():
-    assert 2 <= rounds(soft_bits(-3.3, 0.6 + 0.8j)) <= 4
-    clear = soft_bits(0, 0.6 + 0.8j)
+def test_a_stalled_collision_is_given_up_only_if_it_never_has_checks_to_spare():
+    weak, clear = soft_bits(-3.3, 0.6 + 0.8j), soft_bits(0, 0.6 + 0.8j)
     no_codeword = SoftBits(np.roll(clear.llr, 1), np.roll(clear.pairs, 1, axis=2))
-    assert rounds(no_codeword) == 16
+    assert 2 <= rounds(weak, weak) <= 4
+    assert rounds(weak, no_codeword) == rounds(no_codeword, weak) == 16
 
 
 @pytest.mark.parametrize("value", [0, np.nan, np.inf])
