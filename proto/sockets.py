@@ -160,11 +160,12 @@ class Connection:
         if pinger_id:
             self._pinger.routing_id = pinger_id
         self._pinger_events = self._pinger.get_monitor_socket(
-            zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+            zmq.EVENT_HANDSHAKE_SUCCEEDED | Redialler.EVENTS
         )
         self._pinged_by = math.inf
         endpoint = f"tcp://{host}:{port}"
         self._redialler = Redialler(self.socket, endpoint)
+        self._pinger_redialler = Redialler(self._pinger, endpoint)
         try:
             self._pinger.connect(endpoint)
             self.socket.connect(endpoint)
@@ -201,11 +202,14 @@ class Connection:
     def mend(self) -> None:
         """Replaces a connection that is lost, where libzmq has not noticed or has given up."""
         while self._pinger_events.poll(0):
-            if recv_monitor_message(self._pinger_events)["event"] == zmq.EVENT_DISCONNECTED:
+            event = recv_monitor_message(self._pinger_events)["event"]
+            self._pinger_redialler.note(event)
+            if event == zmq.EVENT_DISCONNECTED:
                 self._pinged_by = math.inf
                 self._redialler.force()
-            else:
+            elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._pinged_by = time.monotonic() + 1.5 * wire.PING_S
+        self._pinger_redialler.redial()
         if self._redialler.redial():
             log.warning("%s sent a message past the size limit; connecting again", self._peer)
 

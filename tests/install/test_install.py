@@ -67,8 +67,8 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(repository, tmp_path):
     run(pip, "install", "--no-compile", CONSTRAINTS, wheel)
     installed = {entry["name"] for entry in json.loads(run(pip, "list", "--format=json"))}
     assert not installed & {"dask", "hypothesis", "matplotlib", "pytest"}
-    shown = run(pip, "show", "--verbose", "apnc")
-    assert "License-Expression: MIT" in shown
+    metadata = "from importlib.metadata import metadata; print(metadata('apnc'))"
+    assert "License-Expression: MIT" in run(bin_folder / "python", "-c", metadata, cwd=tmp_path)
     check_types(bin_folder, tmp_path / "typed")
     run_demo(bin_folder, tmp_path / "from-wheel")
 

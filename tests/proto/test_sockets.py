@@ -131,6 +131,15 @@ def test_both_ends_notice_a_black_hole_and_the_client_connects_again(monkeypatch
         wait_until(lambda: pings(server))
 
 
+def test_the_pinger_comes_back_where_libzmq_gives_up():
+    with through_a_cable() as (server, _, client):
+        wait_until(lambda: client.check() or client.has_pinged)
+        assert pings(server)
+        server.send_multipart([b"pinger", bytes(wire.MAX_FRAME_BYTES + 1)])
+        wait_until(lambda: client.check() or not client.has_pinged)
+        wait_until(lambda: client.check() or client.has_pinged)
+
+
 @pytest.mark.slow
 def test_a_reader_with_a_full_queue_is_not_taken_for_dead():
     with through_a_cable(rcvhwm=8) as (server, _, client):
