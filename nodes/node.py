@@ -10,7 +10,7 @@ from ..proto.control import CONTROL_VERSION, Control, Schedule
 from ..proto.errors import RunError
 from ..proto.events import Locked, StationEvent, Totals, Unlocked
 from ..proto.settings import Settings
-from ..proto.stream import Chunk, Node
+from ..proto.stream import PEER, Chunk, Node
 from ..radio.modem import Modem, heard_event
 from .apps.transfer import FileExchange
 from .events import Event
@@ -23,7 +23,6 @@ from .uplink import Uplink
 NodeEvent = StationEvent | Event
 
 TRAFFIC_FILE_BYTES = 1 << 16
-_NEGLIGIBLE_LEAKAGE = 0.1  # of the downlink's power, which can be decoded through it
 _DEAF_FRAMES = 8  # the holdover of a node that hears itself, and so may be hiding the downlink
 _LONG_LOCK_BURSTS = 3  # air interface 2's frames are long, so fewer measure the clock as well
 
@@ -105,7 +104,6 @@ class EndNode:
             if self.locked:
                 return []  # it is another network's
             raise profile_error("auto", self._profile)
-        self._modem.loopback.negligible_power = _NEGLIGIBLE_LEAKAGE * abs(arrival.gain) ** 2
         schedule = Schedule.parse(burst.control) if form else None
         offset = schedule.offset_symbols if schedule else 0
         sample = arrival.sample - offset * self._modem.slots.samples_per_symbol  # the frame's
@@ -122,7 +120,10 @@ class EndNode:
                 self.link.receive(block)
         if schedule and grants:
             grants.heard(timing.frame, schedule)
-        report = (schedule or _control(burst.blocks[0])).reports.get(self._node)
+        reports = (schedule or _control(burst.blocks[0])).reports
+        peer, report = PEER[self._node], reports.get(self._node)
+        if peer in reports or any(block.tag(peer) for block in burst.blocks):
+            advance.heard_peer()
         moved = report and advance.reported(timing.frame, report)
         if not moved and schedule and schedule.whole:
             moved = advance.drop_fraction()

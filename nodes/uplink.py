@@ -57,7 +57,7 @@ class Uplink:
             if sample >= stop:
                 break
             self._clear_from = sample + self.slots.frame_samples / 2
-            if block := link.next_block():
+            if not self.advance.pauses(frame) and (block := link.next_block()):
                 self._modem.send(block, sample, timing.carrier_hz, timing.clock_ppm)
                 events.append(Sent(sample, link.last_content))
                 if moved := self.advance.sent(frame, block.tag(self._node)):
@@ -70,7 +70,8 @@ class Uplink:
         events: list[Sent | Moved] = []
         (first, stop), symbols = self._modem.due, self.slots.frame_symbols
         for frame in range(math.floor(timing.frame_at(first)) - 1, int(timing.frame_at(stop)) + 2):
-            grant, origin = grants.of(frame), frame - self.advance.symbols / symbols
+            grant = None if self.advance.pauses(frame) else grants.of(frame)
+            origin = frame - self.advance.symbols / symbols
             if grant and self._earliest <= timing.sample_at(origin + grant.start / symbols) < stop:
                 self._clear_from = timing.sample_at(origin + 1)
                 feedback = grants.feedback(now)

@@ -23,7 +23,7 @@ _LONGEST_LATENCY_SYMBOLS = 1 << 21  # bounds the memory at the highest rates
 _TEMPLATE_SYMBOLS = 1024
 _SHORTEST_TEMPLATE_SYMBOLS = 400  # unless every burst is shorter
 _FFT_LENGTH = 1 << 14
-_DC_SAMPLES = 128
+_RUN_SAMPLES = 128  # over which DC and power are measured
 _DETECTED = 50.0  # the correlation's square, in variances: seven standard deviations
 _MARGIN_SYMBOLS = 8  # on each side of a burst: blanked too, and searched by a check
 _CHECK_SYMBOLS = 1 << 15  # from one check of a known latency to the next
@@ -150,7 +150,7 @@ class _Probe:
     def _correlate(self, block: Samples, lags: int) -> None:
         block = self._decimated(block)
         block[~np.isfinite(block)] = 0
-        runs = block[: len(block) - len(block) % _DC_SAMPLES].reshape(-1, _DC_SAMPLES)
+        runs = block[: len(block) - len(block) % _RUN_SAMPLES].reshape(-1, _RUN_SAMPLES)
         runs -= runs.mean(axis=1, keepdims=True)  # locally, as a loud neighbour has a loud mean
         spectrum = fft.fft(self._phase_turns(block), self._length) * self._spectrum
         sizes = np.abs(np.asarray(fft.ifft(spectrum))[:lags])
@@ -158,7 +158,9 @@ class _Probe:
         distances = np.abs(latencies - self._expected) / len(self._latencies)
         lag = int(np.argmax(ranks := sizes * (1 - _REPEAT_PENALTY * distances)))
         if (score := float(ranks[lag]) ** 2 / self._variance) > self.best.score:
-            power = np.mean(np.abs(block[lag : lag + self._span]) ** 2) / self._step**2
+            # The quietest run has the least of anything else in it.
+            within = runs[-(-lag // _RUN_SAMPLES) : (lag + self._span) // _RUN_SAMPLES]
+            power = np.mean(np.abs(within) ** 2, axis=1).min(initial=np.inf) / self._step**2
             share = float(sizes[lag]) / self._weight  # roughly, of that power
             self.best = _Match(score, self._next + lag * self._step, float(power) * share)
 

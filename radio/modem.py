@@ -16,6 +16,7 @@ from ..proto.slots import Slots
 from ..proto.stream import Chunk, Samples, Station, superposed
 from .loopback import Loopback
 
+_NEGLIGIBLE_LEAKAGE = 0.1  # of a wanted burst's power, which can be decoded through it
 _REPORTED_CHANGE_SYMBOLS = 8  # of the latency
 
 
@@ -68,7 +69,11 @@ class Modem:
     def hear(self, chunk: Chunk, shed_load: bool = False) -> list[Burst]:
         self._receiver.shed_load = shed_load
         self._start, self._end = chunk.start + self._turnaround, chunk.end + self._turnaround
-        return self._receiver.feed(self.loopback.blanked(chunk))
+        bursts = self._receiver.feed(self.loopback.blanked(chunk))
+        if bursts and bursts[-1].ok:
+            weakest = min(abs(arrival.gain) for arrival in bursts[-1].arrivals.values())
+            self.loopback.negligible_power = _NEGLIGIBLE_LEAKAGE * weakest * weakest
+        return bursts
 
     def change_receiver(self, settings: Settings) -> None:
         """Starts afresh with another receiver. A burst that the last one still held is lost."""

@@ -85,7 +85,7 @@ class Relay:
         bursts = self._modem.hear(heard, shed_load)
         events: list[StationEvent] = [self._take(burst) for burst in bursts]
         if not self._listen_only:
-            self._calibrate(heard.end)
+            self._calibrate()
             events += self._modem.new_latency()
             (first, stop), size = self._modem.due, self.slots.frame_samples
             early = self._advance_symbols * self.slots.samples_per_symbol
@@ -112,7 +112,7 @@ class Relay:
         self._relaying.take(burst, forward=not self._listen_only)
         return heard_event(burst)
 
-    def _calibrate(self, now: int) -> None:
+    def _calibrate(self) -> None:
         """Moves the downlink so that it is on the air at the start of the frames that are heard.
 
         A relay that does not hear itself goes by a node that does, and so refuses to move.
@@ -120,7 +120,7 @@ class Relay:
         if (latency := self._modem.latency_symbols) is not None:
             late = self.slots.wrap(latency - self._advance_symbols)
         else:
-            late = self._relaying.advance.refused(self.slots.uplink_frame(now))
+            late = self._relaying.advance.refused()
         if abs(late) > DOWNLINK_STEP_SYMBOLS:
             self._advance_symbols = round(self.slots.wrap(self._advance_symbols + late))
             self._quiet_until = self._modem.sending_until

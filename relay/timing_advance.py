@@ -53,7 +53,8 @@ class TimingAdvanceControl:
         self._recent: dict[Node, deque[_TimingOffset]] = {
             node: deque(maxlen=_SPREAD_WINDOW) for node in NODES
         }
-        self._asked: dict[Node, _TimingOffset] = {}  # a long move, and since when
+        self._asked: dict[Node, _TimingOffset] = {}  # each node's move, and since when
+        self._refused = 0.0
         # A node may take a report for stale as long as its block could take to come back.
         self._patience = 2 * turnaround_frames + MAX_LATENCY_FRAMES + _MEMORY_FRAMES
 
@@ -90,21 +91,18 @@ class TimingAdvanceControl:
         self._note_long_moves(frame, reports)
         return Control(reports)
 
-    def refused(self, frame: int) -> float:
+    def refused(self) -> float:
         """How late a node has stayed, though long asked to move; else 0. It says so once."""
-        for asked in self._asked.values():
-            if frame - asked.frame > self._patience:
-                self._asked = {}
-                return asked.symbols
-        return 0.0
+        late, self._refused = self._refused, 0.0
+        return late
 
     def _note_long_moves(self, frame: int, reports: dict[Node, Report]) -> None:
-        before, self._asked = self._asked, {}
         for node, report in reports.items():
-            if abs(late := report.late_symbols) > DOWNLINK_STEP_SYMBOLS:
-                asked = before.get(node)
-                is_same = asked and abs(asked.symbols - late) < DOWNLINK_STEP_SYMBOLS
-                self._asked[node] = asked if asked and is_same else _TimingOffset(frame, late)
+            asked, late = self._asked.get(node), report.late_symbols
+            if not asked or abs(asked.symbols - late) > DOWNLINK_STEP_SYMBOLS:
+                self._asked[node] = _TimingOffset(frame, late)
+            elif abs(late) > DOWNLINK_STEP_SYMBOLS and frame - asked.frame > self._patience:
+                self._refused, self._asked = late, {}
 
     def _estimate(self, node: Node, frame: int, spread: bool) -> _TimingOffset | None:
         """The mean of the recent arrivals that agree, dated by their oldest.

@@ -9,6 +9,7 @@ from ...proto.stream import Node
 
 # So far from its latency, a node's blanking still leaves the downlink whole, in the shortest guard.
 _LEEWAY_SYMBOLS = 48
+_PAUSE_FRAMES = 12  # enough for the relay to measure the other node
 
 
 class TimingAdvance:
@@ -23,7 +24,7 @@ class TimingAdvance:
         self._longest_echo_frames = 2 * turnaround_frames + MAX_LATENCY_FRAMES
         # Different for the two nodes, so that their searches do not stay in step.
         self._patience = self._longest_echo_frames + {"A": 80, "B": 16}[node]
-        self._unanswered = 0
+        self._unanswered = self._alone = 0  # bursts with no word of us, and of the other node
         self._sent: OrderedDict[int, int] = OrderedDict()  # frame by tag
         # From a frame's burst to its block on the downlink. The radios' latency is within that.
         self._echo_frames = self._longest_echo_frames
@@ -47,10 +48,23 @@ class TimingAdvance:
         if len(self._sent) > self._longest_echo_frames:
             self._sent.popitem(last=False)
         self._unanswered += 1
+        self._alone = self._alone % self._longest_echo_frames + 1
         if self._unanswered < self._patience:
             return None
         self._unanswered = 0
         return self._move(self._slots.slot_symbols, searching=True)
+
+    def pauses(self, frame: int) -> bool:
+        """Whether to leave `frame` empty, in case our bursts hide the other node's preamble.
+
+        That node may have nowhere else to go, as a relay that hears itself is deaf half the time.
+        """
+        is_due = self._alone == self._longest_echo_frames
+        return is_due and frame <= self._last_sent_frame + _PAUSE_FRAMES
+
+    def heard_peer(self) -> None:
+        """Notes that the relay has heard the other node."""
+        self._alone = 0
 
     def echoed(self, frame: int, tag: int) -> None:
         """Notes that the downlink burst of `frame` held our block `tag`."""

@@ -122,6 +122,11 @@ def test_files_cross_when_only_some_hear_themselves(tmp_path, hearing, profile):
 
 
 @slow
+def test_a_node_whose_latency_is_too_short_to_move_for_is_not_left_hidden(tmp_path):
+    Run(tmp_path, 1500, esn0_db=15, leakage_db=30, tx_latency_b_ms=0.04).finish()
+
+
+@slow
 def test_a_node_sends_over_a_downlink_that_its_leakage_is_too_weak_to_hide(tmp_path):
     """As it must for a relay of an earlier release, which never moves."""
     run = Run(tmp_path, 3000, esn0_db=30, tx_latency_relay_ms=0.8)

@@ -36,3 +36,26 @@ def test_only_a_node_that_goes_unnoticed_searches():
         assert echoed.sent(frame, frame) is None
         echoed.echoed(frame, frame - 15)
     assert offsets == {0, SLOTS.slot_symbols}
+
+
+def test_a_node_that_hears_itself_keeps_near_its_latency():
+    advance = TimingAdvance("A", SLOTS, TURNAROUND)
+    advance.calibrate(3 * SLOTS.frame_symbols + 700.5)
+    assert advance.symbols == pytest.approx(700, abs=1)
+    assert advance.reported(500, Report(300, 5)) is None
+    assert advance.reported(501, Report(20, 5)).symbols == 20
+    advance.calibrate(None)
+    assert advance.reported(1000, Report(300, 5)).symbols == 300
+
+
+@pytest.mark.parametrize(("peer_is_heard", "pauses"), [(True, 0), (False, 36)])
+def test_a_node_pauses_now_and_then_while_the_other_is_not_heard(peer_is_heard, pauses):
+    advance, paused = TimingAdvance("A", SLOTS, TURNAROUND), 0
+    for frame in range(3 * (2 * TURNAROUND + MAX_LATENCY_FRAMES + 12) + 5):
+        if advance.pauses(frame):
+            paused += 1
+        else:
+            advance.sent(frame, tag=frame + 1)
+        if peer_is_heard and frame % 50 == 0:
+            advance.heard_peer()
+    assert paused == pauses
