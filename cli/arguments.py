@@ -10,6 +10,8 @@ from ..runtime.service import ServiceOptions
 TELEMETRY = "tcp://127.0.0.1:5556"
 # What the emulator, standing in for the radios, makes no use of.
 HARDWARE_SETTINGS = RadioSettings.model_fields.keys() - {"turnaround_ms", "antennas"}
+# What only a running emulator uses, and the channel of a single burst does not.
+STREAM_SETTINGS = ("buffer_samples", "carrier_leak_db", "late_write_rate_hz")
 
 
 def add_insecure_argument(parser: argparse.ArgumentParser) -> None:

@@ -13,6 +13,7 @@ from ...lab.montecarlo.plan import Method
 from ...proto.errors import InputError
 from ...proto.settings import AirSettings, ChannelSettings, ReceiverSettings, read_toml
 from ...proto.settings.fields import choices
+from ..arguments import STREAM_SETTINGS
 
 if TYPE_CHECKING:
     from ...lab.montecarlo.results import Results
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 
 EXAMPLES = ("apnc sweep --esn0 0:2:0.5 --solution IV,ours",)
 SETTINGS = (AirSettings, ReceiverSettings, ChannelSettings)
+UNUSED = STREAM_SETTINGS
 RAW_SETTINGS = True
 _LOG_EVERY_S = 10.0
 

@@ -16,13 +16,13 @@ from ...radio.files.sink import SigmfSink
 from ...radio.gnuradio.sink import GnuRadioSink
 from ...radio.interface import faults_text
 from ...radio.open import open_sink
-from ..arguments import add_insecure_argument
+from ..arguments import STREAM_SETTINGS, add_insecure_argument
 
 log = logging.getLogger(__name__)
 
 EXAMPLES = ("apnc transmit bursts.sigmf-meta --bursts 50 --esn0 6 --seed 1",)
 SETTINGS = (AirSettings, ChannelSettings, RadioSettings)
-UNUSED = ("rx_gain_db", "shift_hz", "relaying")
+UNUSED = ("rx_gain_db", "shift_hz", "relaying", *STREAM_SETTINGS)
 MAX_TAU_SYMBOLS = 100
 MAX_GAP_SAMPLES = 10**7
 
