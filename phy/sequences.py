@@ -27,7 +27,11 @@ def preamble(station: Station, length: int, guard: int) -> Samples:
 def header(station: Station, number: int) -> Samples:
     """The symbols that say a `BurstFormat`'s number."""
     seed = 4 * (number + 1) + _SCRAMBLER_SEEDS[station]
-    return (1 - 2.0 * _gold(seed, HEADER_SYMBOLS)).astype(np.complex64)
+    bits = none = _gold(0, HEADER_SYMBOLS)
+    for bit in range(seed.bit_length()):  # each adds its own sequence, so a few give them all
+        if seed >> bit & 1:
+            bits = bits ^ none ^ _gold(1 << bit, HEADER_SYMBOLS)
+    return (1 - 2.0 * bits).astype(np.complex64)
 
 
 def scrambler(station: Station, length: int) -> NDArray[np.uint8]:

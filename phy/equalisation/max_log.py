@@ -22,14 +22,17 @@ from ...dsp.vectors import (
     maximum,
     minimum,
     store,
+    transpose,
 )
 from ...proto.stream import Samples
-from ..burst_window import RESAMPLER_REACH
+from ..burst_window import resampler
 from ..stages import ChannelEstimate, SoftBits, Windows, descramblers
-from ..sync.preamble_fit import PULSE_STEPS, Templates, templates
+from ..sync.preamble_fit import PULSE_STEPS, templates
 
 _LANES = FLOAT_LANES
 _RUN_UP = 3  # symbols
+_REACH = 4  # of the interpolator, in samples
+_TILE = 8  # rows and columns that are transposed at once
 _STEP = 4.0  # in power, from the first lane to a late one
 _FIELD, _BOND, _TWIST, _BOND_TWIST, _FORWARD = range(5)  # the rows kept for each sign
 
@@ -47,7 +50,8 @@ class MaxLog:
         taps, carrier = channel.taps.copy(), channel.carrier.copy()
         llr = _equalise_batch(
             windows.stream[0], windows.starts, channel.time, taps, carrier, channel.noise,
-            descramblers(layout, stations), templates(layout, stations),
+            descramblers(layout, stations), layout.preamble_symbols,
+            templates(layout, stations).pulse, resampler(layout.rolloff, _REACH).taps,
         )  # fmt: skip
         refitted = ChannelEstimate(channel.time, taps, carrier, channel.clock, channel.noise)
         return SoftBits(llr, channel=refitted)
@@ -62,98 +66,87 @@ def _equalise_batch(
     carriers: Reals,
     noise: Reals,
     signs: Floats,
-    templates: Templates,
+    preamble: int,
+    pulse: Floats,
+    interpolator: Floats,
 ) -> Floats:
     llrs, last = np.zeros((len(starts), signs.shape[1]), np.float32), times.shape[1] - 1
+    share = -(-signs.shape[1] // _LANES)
+    steps, first = share + 2 * _RUN_UP, preamble - _RUN_UP
+    spread = np.empty((4 * (steps + _REACH + 1) + _TILE, _LANES), np.float32)
+    chains = np.empty((2 * (steps + _TILE), 5, _LANES), np.float32)
+    phasors = np.empty((2 * steps, 2, _LANES), np.float32)
+    twists, lanes = np.empty((2, _LANES), np.float32), np.empty((_LANES, share + _TILE), np.float32)
     for burst in range(len(starts)):
         time, gain, carrier = times[burst], taps[burst, :, 0, 0], carriers[burst]
         heard = 2 if last and gain[0] and gain[1] else 1
-        if heard == 2 and abs(time[0] - time[1]) >= 1:
+        early = int(time[last] < time[0] if heard == 2 else last and not gain[0])
+        late, chain = early ^ (heard - 1), chains[: steps * heard]
+        apart, unit = time[late] - time[early], min(abs(gain[early]), abs(gain[late]))
+        low = int(2 * (time[early] + first)) + 1 - _REACH
+        if apart >= 1 or not _spread(stream[starts[burst] + low :], 2 * share, 1 / unit, spread):
             continue
-        first = int(time[last] < time[0] if heard == 2 else last and not gain[0])
-        own_times, own_gains = np.empty(heard), np.empty(heard, np.complex128)
-        own_carriers, llr = np.empty(heard), llrs[burst]
+        # In these units, a clean bit of the weaker station comes out near ±4.
         for row in range(heard):
-            own_times[row], own_gains[row] = time[first ^ row], gain[first ^ row]
-            own_carriers[row] = carrier[first ^ row]
-        _equalise(stream[starts[burst] :], own_times, own_gains, own_carriers, templates, llr)
+            station = early ^ row
+            phasor = gain[station] * (1 / unit) * cmath.exp(2j * math.pi * carrier[station] * first)
+            _turn(phasor, carrier[station], share, row, heard, phasors)
+            position = 2 * (time[station] + first) + 1 - _REACH - low
+            _resample(spread, position, interpolator, 2 / unit, row, heard, phasors, chain)
+        before = pulse[int((1 - apart) * PULSE_STEPS + 0.5)] if heard == 2 else 0.0
+        _forward(phasors, before, pulse[int(apart * PULSE_STEPS + 0.5)], heard, chain)
+        _backward(chain, heard, twists)
+        own, scale = signs[3 if heard == 2 else 1 + early], unit**2 / noise[burst, 0]
+        _gather(chain, heard, own, scale, lanes, llrs[burst])
         for row in range(heard):
-            gain[first ^ row], carrier[first ^ row] = own_gains[row], own_carriers[row]
-        weakest = min(abs(own_gains[0]), abs(own_gains[heard - 1]))
-        scale, own = np.float32(weakest**2 / noise[burst, 0]), signs[3 if heard == 2 else 1 + first]
-        for bit in range(len(llr)):
-            llr[bit] *= own[bit] * scale
+            station = early ^ row
+            mean, slope = _line(twists[row], steps * 2 * (abs(gain[station]) / unit) ** 2, share)
+            carrier[station] += slope / (2 * math.pi)
+            gain[station] *= cmath.exp(1j * (mean - slope * (preamble + _LANES * share / 2)))
     return llrs
 
 
-@kernel
-def _equalise(
-    stream: Samples,
-    times: Reals,
-    gains: Complexes,
-    carriers: Reals,
-    templates: Templates,
-    llr: Floats,
-) -> None:
-    """Sets `llr` for the XOR of one or two stations, the earlier first and within a symbol.
+@inner
+def _spread(samples: Samples, stride: int, scale: float, spread: Floats) -> bool:
+    """Fills [sample and I or Q, lane], each lane from `stride` samples after the last.
 
-    A clean bit of the weaker station comes out near ±4. `gains` and `carriers` get a refit.
+    Returns whether the power is steady. `scale` keeps the squares in range.
     """
-    stations, share = len(times), -(-len(llr) // _LANES)
-    steps, first = share + 2 * _RUN_UP, templates.preambles.shape[1] - _RUN_UP
-    unit = min(abs(gains[0]), abs(gains[stations - 1]))
-    low = int(2 * (times[0] + first)) + 1 - RESAMPLER_REACH
-    spread, powers = _spread(stream[low:], 2 * share, 2 * (steps + RESAMPLER_REACH) + 2, 1 / unit)
-    if not powers[0] / _STEP < powers[_LANES - 3] < powers[0] * _STEP:
-        return
-
-    chain = np.empty((steps * stations, 5, _LANES), np.float32)
-    phasors = np.empty((steps * stations, 2, _LANES), np.float32)
-    for station in range(stations):
-        gain = gains[station] / unit * cmath.exp(2j * math.pi * carriers[station] * first)
-        _turn(gain, carriers[station], share, station, stations, phasors)
-        position = 2 * (times[station] + first) + 1 - RESAMPLER_REACH - low
-        _resample(spread, position, templates.interpolator, station, stations, phasors, chain)
-    apart = times[stations - 1] - times[0]
-    before = templates.pulse[int((1 - apart) * PULSE_STEPS + 0.5)] if stations == 2 else 0.0
-    _forward(phasors, before, templates.pulse[int(apart * PULSE_STEPS + 0.5)], stations, chain)
-    twists = np.empty((stations, _LANES), np.float32)
-    _backward(chain, stations, twists)
-
-    for lane in range(_LANES):
-        part = llr[lane * share : (lane + 1) * share]
-        for n in range(len(part)):
-            part[n] = chain[(_RUN_UP + n + 1) * stations - 1, _FORWARD, lane]
-    for station in range(stations):
-        # A line through the lanes' mean phase errors.
-        weight = steps * 2 * (abs(gains[station]) / unit) ** 2
-        mean = slope = 0.0
-        for lane in range(_LANES):
-            mean += twists[station, lane] / weight / _LANES
-            slope += twists[station, lane] / weight * (lane - (_LANES - 1) / 2)
-        slope *= 12 / (_LANES * (_LANES**2 - 1) * share)
-        carriers[station] += slope / (2 * math.pi)
-        gains[station] *= cmath.exp(1j * (mean - slope * (first + _RUN_UP + _LANES * share / 2)))
-
-
-@kernel
-def _spread(samples: Samples, stride: int, count: int, scale: float) -> tuple[Floats, Floats]:
-    """[sample, I or Q, lane], where each lane starts `stride` samples after the last.
-
-    Also each lane's energy.
-    """
-    spread, pairs = np.empty((2 * count, _LANES), np.float32), samples.view(np.float32)
-    for lane in range(_LANES):
-        own = pairs[2 * stride * lane :]
-        for n in range(2 * count):
-            spread[n, lane] = own[n]
-    energies, squares = np.empty(_LANES, np.float32), floats(0)
-    for n in range(0, spread.size, _LANES):
-        scaled = load(spread, n) * floats(scale)
-        store(spread, n, scaled)
+    pairs, rows, squares = samples.view(np.float32), len(spread) & -_TILE, floats(0)
+    for lane in range(0, _LANES, _TILE):
+        for n in range(0, rows, _TILE):
+            transpose(pairs, 2 * stride * lane + n, 2 * stride, spread, n * _LANES + lane, _LANES)
+    for n in range(0, rows, 3):
+        scaled = load(spread, n * _LANES) * floats(scale)
         squares += scaled * scaled
-    store(energies, 0, squares)
-    return spread, energies
+    store(spread, (len(spread) - 1) * _LANES, squares)
+    return spread[-1, 0] / _STEP < spread[-1, _LANES - 3] < spread[-1, 0] * _STEP
+
+
+@inner
+def _gather(
+    chain: Floats, stations: int, signs: Floats, scale: float, lanes: Floats, llr: Floats
+) -> None:
+    """Takes the LLRs out of their lanes, by way of [lane, symbol], and descrambles them."""
+    pitch, step = lanes.shape[1], _at(stations, 0)
+    share, first = pitch - _TILE, _at((_RUN_UP + 1) * stations - 1, _FORWARD)
+    for lane in range(0, _LANES, _TILE):
+        for n in range(0, share, _TILE):
+            transpose(chain, first + n * step + lane, step, lanes, lane * pitch + n, pitch)
+    for lane in range(_LANES):
+        part, own = llr[lane * share : (lane + 1) * share], signs[lane * share :]
+        for n in range(len(part)):
+            part[n] = lanes[lane, n] * own[n] * np.float32(scale)
+
+
+@inner
+def _line(twists: Floats, weight: float, share: int) -> tuple[float, float]:
+    """Through the lanes' mean phase errors: its middle, and its slope a symbol."""
+    mean = slope = 0.0
+    for lane in range(_LANES):
+        mean += twists[lane] / weight / _LANES
+        slope += twists[lane] / weight * (lane - (_LANES - 1) / 2)
+    return mean, slope * 12 / (_LANES * (_LANES**2 - 1) * share)
 
 
 @inner
@@ -178,19 +171,21 @@ def _resample(
     spread: Floats,
     position: float,
     interpolator: Floats,
+    scale: float,
     station: int,
     stations: int,
     phasors: Floats,
     chain: Floats,
 ) -> None:
-    """2 gain* · heard at each of the station's symbols: the field, and its twist out of phase."""
+    """gain* · heard · `scale` at each of the station's symbols: the field, and its twist out of phase."""
     at = 2 * _LANES * int(position)
     taps = interpolator[int(position % 1 * (len(interpolator) - 1) + 0.5)]
     for sign in range(station, len(chain), stations):
         i = q = floats(0)
-        for index in range(2 * RESAMPLER_REACH):
-            i += floats(2 * taps[index]) * load(spread, at + 2 * index * _LANES)
-            q += floats(2 * taps[index]) * load(spread, at + (2 * index + 1) * _LANES)
+        for index in range(2 * _REACH):
+            i += floats(taps[index]) * load(spread, at + 2 * index * _LANES)
+            q += floats(taps[index]) * load(spread, at + (2 * index + 1) * _LANES)
+        i, q = i * floats(scale), q * floats(scale)
         gain_i, gain_q = load(phasors, 2 * sign * _LANES), load(phasors, (2 * sign + 1) * _LANES)
         store(chain, _at(sign, _FIELD), gain_i * i + gain_q * q)
         store(chain, _at(sign, _TWIST), gain_i * q - gain_q * i)
