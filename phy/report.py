@@ -67,7 +67,8 @@ def _arrivals(
     symbol_rate_hz: float,
 ) -> Reals:
     arrivals = np.zeros((*time.shape, COLUMNS))
-    for burst, station in np.ndindex(time.shape):
+    for n in range(time.size):
+        burst, station = n // time.shape[1], n % time.shape[1]
         row, response = arrivals[burst, station], taps[burst, station]
         delay, esn0, gain = _strongest_path(response, noise[burst], pulse)
         row[TAPS_SAMPLE] = (time[burst, station] + starts[burst] / 2) * samples_per_symbol

@@ -111,7 +111,7 @@ class _Tally:
     def add(self, lines: str) -> None:
         self.bursts += lines.count("\n")
         self.good += lines.count('"ok": true')
-        if '"interference"' in lines or '"rung"' in lines:
+        if "interference" in lines or "rung" in lines:
             for burst in map(json.loads, lines.splitlines()):
                 if found := burst.get("interference"):
                     self.disturbed.update(kinds(found))

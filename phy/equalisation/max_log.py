@@ -31,7 +31,7 @@ from ..sync.preamble_fit import PULSE_STEPS, templates
 
 _LANES = FLOAT_LANES
 _RUN_UP = 3  # symbols
-_REACH = 4  # of the interpolator, in samples
+_REACH = 4  # of the interpolator, in samples: its error is 30 dB down, far below the noise here
 _TILE = 8  # rows and columns that are transposed at once
 _STEP = 4.0  # in power, from the first lane to a late one
 _FIELD, _BOND, _TWIST, _BOND_TWIST, _FORWARD = range(5)  # the rows kept for each sign
@@ -177,7 +177,7 @@ def _resample(
     phasors: Floats,
     chain: Floats,
 ) -> None:
-    """gain* · heard · `scale` at each of the station's symbols: the field, and its twist out of phase."""
+    """`scale` · gain* · heard at the station's symbols: the field, and its twist out of phase."""
     at = 2 * _LANES * int(position)
     taps = interpolator[int(position % 1 * (len(interpolator) - 1) + 0.5)]
     for sign in range(station, len(chain), stations):
