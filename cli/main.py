@@ -35,6 +35,7 @@ COMMANDS = {
     "control": "change the channel or the relay's receiver while they run",
     "keys": "make keys for a network beyond loopback, or the nodes' secret",
     "decode": "run the relay's receiver on a recording or a live source",
+    "inspect": "show what a recording or a live source holds",
     "transmit": "write bursts to a recording or a radio",
     "sweep": "measure error rates over a range of settings",
     "reproduce": "reproduce the paper's figures",

@@ -58,6 +58,7 @@ class RtlTcpSource(Source):
         server = host_and_port(self._name, DEFAULT_PORT)
         commands = _commands(settings, whole_number(options, "ppm", -1000, 1000))
         self.sample_rate_hz = float(round(settings.sample_rate_hz))
+        self.centre_hz = settings.frequency_hz
         try:
             self._socket = socket.create_connection(server, PATIENCE_S)
         except (OSError, UnicodeError) as error:

@@ -23,7 +23,7 @@ LEVELS = {
 # Each may import only those after it.
 SUBFOLDERS = {
     "cli": ["commands", "output"],
-    "lab": ["paper", "bench", "montecarlo"],
+    "lab": ["paper", "bench", "montecarlo", "diagnosis"],
     "runtime": ["ports", "telemetry"],
     "nodes": ["apps", "link", "sync"],
     "radio": ["files", "gnuradio", "soapy"],

@@ -13,13 +13,15 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ...lab.diagnosis.excerpt import Excerpt
 from ...phy.burst import Burst
 from ...proto.interference import Kind, kinds
 from ...proto.memory import settle_memory
 from ...proto.settings import AirSettings, RadioSettings, ReceiverSettings, Settings
 from ...proto.stream import Chunk
 from ...radio.interface import Faults, Source, faults_text
-from ...radio.open import open_source, recorded, settings_for
+from ...radio.open import open_unshifted, recorded, settings_for
+from ...radio.shift import shifted
 from ..output.burstlines import HEADING, json_lines, table_row
 
 if TYPE_CHECKING:
@@ -34,14 +36,13 @@ UNUSED = ("turnaround_ms", "tx_gain_db", "full_scale", "fixed_scale", "rung", "r
 _WAIT_S = 0.5
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_source_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "source",
         metavar="SOURCE",
         help="a file, - for standard input, gr-pull://HOST:PORT, gr-sub://HOST:PORT, "
         "gr-req://HOST:PORT, rtl-tcp://HOST:PORT or soapy:driver=NAME",
     )
-    parser.add_argument("--json", action="store_true", help="print one JSON object a burst")
     parser.add_argument(
         "--link",
         type=str.lower,
@@ -49,6 +50,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="uplink",
         help="listen for the nodes (uplink, the default) or for the relay",
     )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_source_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object a burst")
     parser.add_argument(
         "--annotate",
         type=Path,
@@ -58,10 +64,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
-    settings = settings.tuned(uplink=args.link == "uplink")
+    asked = settings.tuned(uplink=args.link == "uplink")
     with ExitStack() as opened:
-        source = opened.enter_context(open_source(args.source, settings))
-        settings = settings_for(source, settings)
+        heard = opened.enter_context(open_unshifted(args.source, asked))
+        settings = settings_for(heard, asked)
+        excerpt = Excerpt(heard, settings.samples_per_symbol)
+        source = shifted(excerpt, settings)
         # Imported late: neither --help nor a mistyped file name should wait for numba.
         from ...phy.layout import Layout
         from ...phy.receiver import Receiver
@@ -72,7 +80,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         copy = None
         if args.annotate:
             source = copy = opened.enter_context(recorded(source, args.annotate, settings))
-        warm_up(settings, echoes=source.total_samples is None)  # a file can wait
+        warm_up(settings, echoes=not source.is_stored)  # a file can wait
         settle_memory()
 
         tally = _Tally()
@@ -90,11 +98,19 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
                 heading = "" if args.json or tally.bursts else HEADING
                 text = "".join(lines)
                 tally.add(text)
+                excerpt.is_wanted = not tally.good
                 sys.stdout.write(text if args.json else heading + "".join(map(table_row, lines)))
                 sys.stdout.flush()
         finally:
             if not isinstance(sys.exception(), BrokenPipeError):
                 print(tally.summary(settings.sample_rate_hz, source.faults), file=sys.stderr)
+            # Ctrl-C is how a person ends a live source, but SIGTERM must not be kept waiting.
+            if not tally.good and isinstance(sys.exception(), KeyboardInterrupt | None):
+                from ...lab.diagnosis.cause import likely_cause
+
+                heard.close()
+                cause = likely_cause(heard, excerpt, asked, args.link)
+                print(f"Likely cause: {cause}.", file=sys.stderr)
     return 0
 
 
@@ -138,7 +154,7 @@ class _Tally:
 
 
 def _runs(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Iterable[Burst]]:
-    if source.total_samples is not None and _cores() > 1:  # a file, so no burst is kept waiting
+    if source.is_stored and _cores() > 1:  # no burst is kept waiting
         yield from receiver.read(_chunks(source, tally))
         return
     while True:

@@ -4,7 +4,9 @@ They have no length field, so finding the end of one means walking it. Malformed
 `MALFORMED`.
 """
 
+import math
 import struct
+from contextlib import suppress
 
 MAX_BYTES = 1 << 20  # of one message's tags or one file header, which are walked a byte at a time
 MALFORMED = (LookupError, struct.error)
@@ -53,6 +55,14 @@ def read_dict(data: bytes, at: int = 0) -> tuple[dict[str, bytes], int]:
 def number(value: bytes) -> float:
     """A truth value counts as 1 or 0."""
     return 1 - value[0] if value[0] < 2 else struct.unpack_from(_NUMBERS[value[0]], value, 1)[0]
+
+
+def frequency(value: bytes) -> float | None:
+    """None unless it is a number above zero."""
+    with suppress(*MALFORMED):
+        if 0 < (hertz := number(value)) < math.inf:
+            return hertz
+    return None
 
 
 def time_stamp(value: bytes) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from ...proto.sockets import Redialler
 from ...proto.stream import Chunk
 from ..address import split_options
 from ..interface import Source
-from .wire import REQUEST, new_socket, tcp_endpoint, unpack
+from .wire import REQUEST, new_socket, tagged_centre_hz, tcp_endpoint, unpack
 
 log = logging.getLogger(__name__)
 
@@ -125,6 +125,7 @@ class GnuRadioSource(Source):
             self.faults.bad_messages += 1
             return None
         offset, samples = unpacked
+        self.centre_hz = tagged_centre_hz(frames[-1], samples) or self.centre_hz
         if offset is not None and self._next_offset not in (None, offset):
             lost = max(0, offset - (self._next_offset or 0))  # a restart counts from 0 again
             self.faults.gaps += 1

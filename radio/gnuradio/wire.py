@@ -18,6 +18,7 @@ ITEM = np.dtype("<c8")
 REQUEST = struct.Struct("<I")  # the most items that a REQ source wants
 _HEADER = struct.Struct("<HBQQ")  # magic, version, offset of the first item, count of tags
 _MAGIC, _VERSION = 0x5FF0, 1
+_CENTRE_KEY = b"\2\0\7rx_freq"
 _START = struct.pack("<HB", _MAGIC, _VERSION)
 
 
@@ -48,6 +49,12 @@ def unpack(message: bytes) -> tuple[int | None, Samples] | None:
     if header:
         return header[0], np.frombuffer(message[header[1] :], ITEM)
     return None if len(message) % ITEM.itemsize else (None, np.frombuffer(message, ITEM))
+
+
+def tagged_centre_hz(message: bytes, samples: Samples) -> float | None:
+    """From the last `rx_freq` tag before `samples`, which a radio's source block sets."""
+    _, key, value = message[: len(message) - samples.nbytes].rpartition(_CENTRE_KEY)
+    return pmt.frequency(value) if key else None
 
 
 def pack(samples: Samples, offset: int | None) -> bytes:

@@ -38,6 +38,7 @@ class SoapySource(Source):
             raise
         as_asked = same_rate(self.rate, settings.sample_rate_hz)
         self.sample_rate_hz = settings.sample_rate_hz if as_asked else self.rate
+        self.centre_hz = settings.frequency_hz
         # A read waits until it is full, and that wait comes out of the turnaround.
         self._longest_read = min(_MAX_READ_SAMPLES, settings.turnaround_samples // 4 + 1)
         self._broken = self._stamps_count_bytes = False

@@ -4,7 +4,6 @@ import logging
 import math
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 from ....proto.errors import InputError
@@ -104,11 +103,4 @@ def _read_header(stream: ByteStream) -> _Header:
         raise
     except (*pmt.MALFORMED, ValueError, OverflowError):
         raise InputError(f"{place} is cut off or damaged") from None
-    return _Header(sample_format, rate, time, data_bytes, _centre_hz(tags))
-
-
-def _centre_hz(tags: dict[str, bytes]) -> float | None:
-    with suppress(*pmt.MALFORMED):
-        if 0 < (hertz := pmt.number(tags["rx_freq"])) < math.inf:
-            return hertz
-    return None
+    return _Header(sample_format, rate, time, data_bytes, pmt.frequency(tags.get("rx_freq", b"")))
