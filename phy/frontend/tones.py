@@ -25,6 +25,7 @@ _FLOOR_BINS = 64  # over which the floor beneath a tone is taken
 _FOUND = 30.0  # times that floor; noise gets there in one spectrum of a million
 _LOST = 0.25  # of the power that would be found
 _GUARD_BINS = 3  # round each known tone
+_SPIKE = 32.0  # times the mean size
 _SMALLEST_STEP = 1 / 32
 _JUMP = 12.0  # times its variance: an error that is a change in the tone, not noise
 
@@ -109,6 +110,7 @@ class ToneCanceller:
         """Takes on the tones still in `samples`, strongest first. The loop goes on from `at`."""
         low, count = _unbroken(samples)
         samples, at = samples[low : low + count].astype(np.complex64), at - low
+        rest = _blank_spikes(samples.view(np.float32)) ** 2
         self._period = self._length * _SEARCH_EVERY
         for _ in range(MAX_TONES if count >= 4 * _FLOOR_BINS else 0):
             scale, windowed = _windowed(samples, _hann(count))
@@ -127,7 +129,7 @@ class ToneCanceller:
             unit = np.exp(2j * np.pi * frequency * np.arange(count))
             amplitude = np.vdot(unit, windowed) * 2 / count * scale
             samples -= amplitude * unit
-            tone = frequency, amplitude * cmath.exp(2j * math.pi * frequency * at), 1 / 8, 0, 0
+            tone = frequency, amplitude * cmath.exp(2j * math.pi * frequency * at), 1 / 8, 0, rest
             self._tones = np.append(self._tones, np.array(tone, _TONE))
             self._period = 2 * self._length  # it may have hidden a neighbour
         start, end = (
@@ -146,6 +148,20 @@ def _unbroken(samples: Samples) -> tuple[int, int]:
     longest = np.diff(edges).argmax()
     count = int(edges[longest + 1] - edges[longest] - 1)
     return int(edges[longest] + 1), count - count % _FLOOR_BINS
+
+
+@brief_kernel
+def _blank_spikes(pairs: Floats) -> float:
+    """One would hide every tone. Returns the mean size of what is left."""
+    limit, mean = LARGEST_SAMPLE, 0.0
+    for _ in range(2):
+        total = 0.0
+        for n in range(len(pairs)):
+            pairs[n] = pairs[n] if abs(pairs[n]) <= limit else 0
+            total += abs(pairs[n])
+        mean = total / max(len(pairs), 1)
+        limit = _SPIKE * mean
+    return mean
 
 
 @cache
