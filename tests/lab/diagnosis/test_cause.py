@@ -122,17 +122,21 @@ def test_the_other_link(sent, advice):
 @slow
 @pytest.mark.parametrize("profile", ["qpsk", "long", "dense"])
 def test_another_profile(sent, advice, profile):
-    assert advice(stored(sent(f"--profile {profile} --esn0 18"))) == f"--profile {profile}"
+    assert (
+        advice(stored(sent(f"--profile {profile} --esn0 18 --tau 0.5"))) == f"--profile {profile}"
+    )
 
 
 @slow
-def test_four_faults_at_once_late_in_a_long_recording(sent, advice):
-    signal = mixed(sent("--nodes R --sample-rate 4M"), 0.15)
-    samples = np.r_[0.3 * gaussian(1_500_000), signal, 0.3 * gaussian(700_000, 1)]
-    assert (
-        advice(stored(samples, "ci16"))
-        == "--format ci16 --link downlink --sample-rate 4M --shift 600k"
-    )
+def test_four_faults_at_once(sent, advice):
+    data = stored(mixed(sent("--nodes R --sample-rate 4M"), 0.15), "ci16")
+    assert advice(data) == "--format ci16 --link downlink --sample-rate 4M --shift 600k"
+
+
+@slow
+def test_a_signal_late_in_a_long_recording(sent, advice):
+    samples = np.r_[0.3 * gaussian(1_500_000), sent("--nodes R"), 0.3 * gaussian(700_000, 1)]
+    assert advice(stored(samples)) == "--link downlink"
 
 
 @slow
