@@ -199,7 +199,9 @@ class Inspection:
             heard[span] @ root_raised_cosine((lags[span] - time) / rate, rolloff)
             for span, time in zip(spans, times, strict=True)
         ]
-        title = f"{burst.nodes} at sample {burst.sample:,}, at {station}'s instants"
+        title = (
+            f"{'Good' if burst.ok else 'Failed'} burst of {burst.nodes}, at {station}'s instants"
+        )
         return Constellation(title, np.array(points))
 
 

@@ -36,6 +36,7 @@ _RADIO_RATES_HZ = 1e6 * np.array(
 _WIDTH_ERROR = 0.3  # of a band's width, as an estimate of the symbol rate
 _PROFILES = choices(AirSettings.model_fields["profile"].annotation)
 _CARRIER_RANGE = 0.05  # of the symbol rate: an offset that the receiver takes in its stride
+_CLOCK_RANGE = 1e-4  # likewise
 _SAME_RATE = 1e-3
 
 
@@ -103,7 +104,7 @@ class Trials:
         return best
 
     def _readings(self, given: Reading, types: Types) -> Iterator[Reading]:
-        """Single faults first."""
+        """Single faults first. Other rates are tried on the strongest band only."""
         yield from _on_each_link(given)
         yield from (replace(given, format=name) for name in types.possible)
         if types.likely:
@@ -111,11 +112,15 @@ class Trials:
         samples = self._window(given)
         survey = Survey(given.samples_per_symbol)
         survey.add(samples)
-        for band in survey.finish().bands(most=3):
+        for rank, band in enumerate(survey.finish().bands(most=3)):
             own = given.samples_per_symbol
             is_centred = abs(band.centre - given.shift) < _CARRIER_RANGE * band.width
             rates = [own] * (not is_centred and 0.5 < own * band.width < 2)
-            rates += [rate for rate in self._rates(samples, band) if not math.isclose(rate, own)]
+            for rate in self._rates(samples, band) if rank == 0 else ():
+                if not any(
+                    math.isclose(rate, other, rel_tol=_CLOCK_RANGE) for other in [own, *rates]
+                ):
+                    rates.append(rate)
             for rate in rates:
                 shift = given.shift if is_centred and not given.shift else band.centre
                 yield from _on_each_link(replace(given, samples_per_symbol=rate, shift=shift))
@@ -123,7 +128,7 @@ class Trials:
     def _rates(self, samples: Samples, band: Band) -> list[float]:
         """In samples a symbol: round figures near the symbol clock's line, then radios' own."""
         radios = _RADIO_RATES_HZ / self._symbol_rate_hz
-        rates = sorted(radios.tolist(), key=lambda rate: abs(math.log(rate * band.width)))[:4]
+        rates = sorted(radios.tolist(), key=lambda rate: abs(math.log(rate * band.width)))[:3]
         rates = [rate for rate in rates if abs(rate * band.width - 1) < _WIDTH_ERROR]
         if line := _clock_line(samples, band):
             own = [rate for rate in rates if abs(rate * line - 1) < _SAME_RATE]
@@ -132,7 +137,7 @@ class Trials:
             ]
             near = [rate / self._symbol_rate_hz for rate in figures]
             rates = [*own, *(rate for rate in near if abs(rate * line - 1) < _SAME_RATE), *rates]
-        return list(dict.fromkeys(rates))
+        return rates
 
     def _refined(self, outcome: Outcome, given: Reading) -> Outcome:
         """With the shift that the bursts' carriers show, if it needs another than was given."""
