@@ -111,7 +111,7 @@ class Cascade:
             else:
                 if outcome := self.attempt(attempt, window, rough, budget):
                     yield outcome
-                    evidence.drifting |= outcome.drifting and not outcome.ok
+                    evidence.drifting |= outcome.drifting
 
     def attempt(
         self,
@@ -139,12 +139,13 @@ class Cascade:
         unaided, blocks, nodes = best or (soft, *_checked(window, None))
         if not (feedback := soft.feedback):
             return Outcome(unaided.channel or channel, unaided.llr, blocks, nodes)
+        drifting = feedback.drifting and count < heard
         channel = feedback.measure(prior) if count > 0 else feedback.channel()
         if 0 < count < heard:  # it is a lone burst, if its data shows the other node was noise
             taps, noise = channel.taps, channel.noise[:, None, :, None]
             present = nodes | (np.sum(np.abs(taps) ** 2 / noise, (2, 3)) > _ABSENT)
             channel = replace(channel, taps=taps * present[..., None, None])
-        return Outcome(channel, unaided.llr, blocks, nodes, feedback.drifting)
+        return Outcome(channel, unaided.llr, blocks, nodes, drifting or feedback.drifting)
 
 
 def _rounds(

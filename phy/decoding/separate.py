@@ -14,8 +14,7 @@ from ..stages import Decoded, SoftBits
 from .crc import contributors
 from .information import beyond_capacity
 
-_ITERATIONS = 12
-_TRUST = 0.75  # min-sum overstates what it knows until it converges
+_ITERATIONS = 25
 _SURE = 14.0  # the LLR of a codeword's bits
 _LEAST_GAIN = 0.004  # in two rounds, in the mean size of the bits' expected signs
 
@@ -54,9 +53,9 @@ class _Rounds:
                 self._blocks = self._blocks ^ block
                 self._open.remove(node)
                 if not self._open:
-                    return Decoded(self._blocks, _prior(extrinsic, 1.0)[0])
-                extrinsic[node] = np.copysign(_SURE / _TRUST, extrinsic[node] + llr[node])
-        prior, certainty = _prior(extrinsic, _TRUST)
+                    return Decoded(self._blocks, _prior(extrinsic)[0])
+                extrinsic[node] = np.copysign(_SURE, extrinsic[node] + llr[node])
+        prior, certainty = _prior(extrinsic)
         certainties.append(certainty)
         return Decoded(self._blocks, prior, self.run)
 
@@ -75,13 +74,13 @@ def _marginals(pairs: Floats) -> Floats:
 
 
 @kernel
-def _prior(llr: Floats, scale: float) -> tuple[Floats, float]:
+def _prior(llr: Floats) -> tuple[Floats, float]:
     """[1, 2a + b, bit], from A's and B's LLRs; and the mean size of the bits' expected signs."""
     count, one, sizes = llr.shape[1], floats(1), floats(0)
     prior = np.empty((1, 4, count), np.float32)
     for low in range(0, count, FLOAT_LANES):
         at = min(low, count - FLOAT_LANES)
-        a, b = exp(load(llr, at) * floats(scale)), exp(load(llr, count + at) * floats(scale))
+        a, b = exp(load(llr, at)), exp(load(llr, count + at))
         not_a, not_b = one / (one + a), one / (one + b)
         a, b = a * not_a, b * not_b
         store(prior, at, a * b)

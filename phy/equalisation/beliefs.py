@@ -19,7 +19,7 @@ _TRUNCATION_MATTERS = 0.02  # of the noise
 _LEFT_OUT = 0.25  # of a site's least precision: what the MMSE's band may ignore on each side
 # Overlapping QAM symbols soon get too sure of each other. So sites keep this much of their last
 # values, without the code's help and with it, and the noise is taken to be a little louder.
-_DAMPING, _QAM_CAUTION = (0.7, 0.3), 0.85
+_DAMPING, _QAM_CAUTION = (0.78, 0.35), 0.78
 _IN_DOUBT = 0.3  # the symbols' variance, over the noise
 _SHANNON_GAP = 1.2  # none of our codes comes nearer to the bound
 _HARD_SCALE = 1000.0  # the sum-product of so sharp a metric is Viterbi's maximum
