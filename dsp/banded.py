@@ -19,22 +19,30 @@ def solve(band: Floats, loads: Floats, right: Floats) -> None:
     The method is LDLᵀ and then Takahashi's recursion, each of rows · lags² / 2 steps.
     """
     rows, lags, zero = len(band), band.shape[1], floats(0)
-    pitch, column, sums = (
-        lags * _L,
-        np.empty((lags, _L), np.float32),
-        np.empty((lags, _L), np.float32),
-    )
+    pitch = lags * _L
+    column, sums = np.empty(pitch, np.float32), np.empty(pitch, np.float32)
+    # Inner loops take two lags at once, as loads are what limits them.
     for i in range(rows):
         reach, own = min(lags - 1, i), i * pitch
         pivot, solved = load(band, own), load(right, i * _L)
-        for lag in range(reach, 0, -1):
-            entry, earlier = load(band, own + lag * _L), own - lag * pitch
+        for lag in range(reach + reach % 2, 0, -2):
+            far, near = own - min(lag, reach) * pitch, own - (lag - 1) * pitch
+            first = load(band, own + lag * _L) if lag <= reach else zero
+            second = load(band, own + (lag - 1) * _L)
             for further in range(reach, lag, -1):
-                entry -= load(sums, further * _L) * load(band, earlier + (further - lag) * _L)
-            store(sums, lag * _L, entry)
-            ratio = entry * load(band, earlier)
-            store(band, own + lag * _L, ratio)
-            pivot, solved = pivot - ratio * entry, solved - ratio * load(right, (i - lag) * _L)
+                entry, at = load(sums, further * _L), (further - lag) * _L
+                first -= entry * load(band, far + at)
+                second -= entry * load(band, near + at + _L)
+            if lag <= reach:
+                second -= first * load(band, near + _L)
+                store(sums, lag * _L, first)
+                ratio = first * load(band, far)
+                store(band, own + lag * _L, ratio)
+                pivot, solved = pivot - ratio * first, solved - ratio * load(right, (i - lag) * _L)
+            store(sums, (lag - 1) * _L, second)
+            ratio = second * load(band, near)
+            store(band, own + (lag - 1) * _L, ratio)
+            pivot, solved = pivot - ratio * second, solved - ratio * load(right, (i - lag + 1) * _L)
         # A band that was cut short may be a little indefinite.
         store(band, own, floats(1) / (maximum(pivot, zero) + load(loads, i * _L)))
         store(right, i * _L, solved)
@@ -44,18 +52,21 @@ def solve(band: Floats, loads: Floats, right: Floats) -> None:
         variance = load(band, own)
         solved = load(right, j * _L) * variance
         for lag in range(1, reach + 1):
-            later = own + lag * pitch
-            ratio = load(band, later + lag * _L)
-            product, solved = (
-                ratio * load(band, later),
-                solved - ratio * load(right, (j + lag) * _L),
-            )
+            ratio = load(band, own + lag * (pitch + _L))
             store(column, lag * _L, ratio)
-            for nearer in range(1, lag):
-                entry = load(band, later + (lag - nearer) * _L)
-                product += entry * load(column, nearer * _L)
-                store(sums, nearer * _L, load(sums, nearer * _L) + entry * ratio)
-            store(sums, lag * _L, product)
+            store(sums, lag * _L, ratio * load(band, own + lag * pitch))
+            solved -= ratio * load(right, (j + lag) * _L)
+        for lag in range(2 + reach % 2, reach + 1, 2):
+            far, near = own + lag * (pitch + _L), own + (lag - 1) * (pitch + _L)
+            by_far, by_near = load(column, lag * _L), load(column, (lag - 1) * _L)
+            between = load(band, far - (lag - 1) * _L)
+            first, second = between * by_near, between * by_far
+            for at in range(_L, (lag - 1) * _L, _L):
+                a, b, ratio = load(band, far - at), load(band, near - at), load(column, at)
+                first, second = first + a * ratio, second + b * ratio
+                store(sums, at, load(sums, at) + a * by_far + b * by_near)
+            store(sums, lag * _L, load(sums, lag * _L) + first)
+            store(sums, (lag - 1) * _L, load(sums, (lag - 1) * _L) + second)
         for lag in range(1, reach + 1):
             variance += load(sums, lag * _L) * load(column, lag * _L)
             store(band, own + lag * (pitch + _L), zero - load(sums, lag * _L))

@@ -72,7 +72,7 @@ def ladder_attempts(
     """For air interface 2."""
     if own or not reads_ladder(settings, stations):
         return []
-    turbo = Turbo(Settings().truncation, freedom=Freedom.CARRIER)
+    turbo = Turbo(Settings().truncation, freedom=Freedom.WANDER)
     return _retries(turbo, _fast_decoders(settings, Separate()), memory)
 
 
@@ -88,7 +88,10 @@ def _is_chosen(settings: Settings, stations: Sequence[Station], own: Mapping[str
 
 
 def _retries(tracking: Turbo, decoders: Decoders, memory: CarrierMemory) -> list[Attempt]:
-    acquiring, search = replace(tracking, freedom=Freedom.WANDER), CarrierSearch(memory)
+    acquiring, search = (
+        replace(tracking, freedom=Freedom.WANDER, acquires=True),
+        CarrierSearch(memory),
+    )
     best, second, third = (partial(search.carriers, rank) for rank in range(3))
     return [
         Attempt(
@@ -96,7 +99,7 @@ def _retries(tracking: Turbo, decoders: Decoders, memory: CarrierMemory) -> list
             equaliser,
             decoders,
             [due, suits],
-            _ACQUISITION_COST if equaliser is acquiring else 1,
+            _ACQUISITION_COST if equaliser.acquires else 1,
         )
         for carriers, equaliser, due in (
             (memory.recall, acquiring, Evidence.carriers_wander),

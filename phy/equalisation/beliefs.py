@@ -93,6 +93,12 @@ class Beliefs:
         """Whether no station is strong enough for its code, even alone."""
         return self._axes * self._peak < _SHANNON_GAP * self.layout.least_esn0 * self._noise
 
+    def excursion(self, carriers: Reals) -> float:
+        """How far the gains stray from their start, in radians or nepers, but for these carriers."""
+        knots = np.arange(self._wander.shape[1]) * (2j * math.pi * KNOT_SYMBOLS)
+        strays = self._wander + np.outer(self.carriers - carriers, knots)
+        return float(np.abs(strays - strays[:, :1]).max())
+
     def infer(self, prior: Floats | None = None, steps: slice | None = None) -> None:
         """Over `steps`, or all the data. `prior` [2a + b, bit] is what the code knows."""
         grid, known = self._grid, self._known

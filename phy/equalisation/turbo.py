@@ -19,6 +19,7 @@ from .beliefs import Beliefs
 
 _MOST_LEFT_OUT = 0.6  # of the noise. A trellis that ignores more does worse than the MMSE.
 _STEADY_CLOCK = 700  # symbols, over which no clock drifts enough to matter
+_FOLLOWED = 1.2  # in radians, times the levels on an axis: what whole-burst refits can pull in
 _GROWTH = 1.5
 # In symbols, the longest step and the stretch refitted. Phase noise rules out predicting further.
 _STEPS, _QAM_STEPS = (256, 512), (96, 288)
@@ -28,19 +29,21 @@ _STEPS, _QAM_STEPS = (256, 512), (96, 288)
 class Turbo:
     """By a trellis for BPSK or QPSK on one path a station, and else by MMSE, unless `method` says.
 
-    `freedom` says what it may refit. With `Freedom.WANDER` it acquires the carriers first.
+    `freedom` says what it may refit. If it `acquires`, it first follows the carriers from the
+    preamble on.
     """
 
     truncation: int
     viterbi: bool = False
     freedom: Freedom | None = None
     method: Literal["trellis", "mmse"] | None = None
+    acquires: bool = False
 
     def equalise(self, windows: Windows, channel: ChannelEstimate) -> SoftBits | None:
         if self.method == "trellis" and not channel.is_single_path:
             return None
         each = [
-            _Burst(self._beliefs(windows, channel, n), self.freedom, self.viterbi).soft_bits()
+            _Burst(self._beliefs(windows, channel, n), self).soft_bits()
             for n in range(len(windows))
         ]
         if len(each) == 1:
@@ -91,15 +94,17 @@ def _on_one_path(
 class _Burst:
     """The `Feedback` for one burst."""
 
-    def __init__(self, beliefs: Beliefs, freedom: Freedom | None, viterbi: bool) -> None:
-        self._beliefs, self._freedom, self._viterbi = beliefs, freedom, viterbi
-        self._rounds = 0
+    def __init__(self, beliefs: Beliefs, turbo: Turbo) -> None:
+        self._beliefs, self._freedom, self._viterbi = beliefs, turbo.freedom, turbo.viterbi
+        self._anchors, self._rounds = beliefs.carriers.copy(), 0
+        # The ladder's first attempt follows some wander, so only more than that counts as drift.
+        self._tolerance = _FOLLOWED / len(beliefs.layout.levels) if beliefs.layout.form else 0.0
         self.drifting = False
-        if freedom is Freedom.WANDER:
+        if turbo.acquires:
             self._acquire()
         beliefs.infer()
         self._passes_left = beliefs.passes - 1
-        if not freedom:
+        if not turbo.freedom:
             self.finish()
 
     def soft_bits(self) -> SoftBits:
@@ -125,13 +130,16 @@ class _Burst:
     def channel(self) -> ChannelEstimate:
         if self._freedom and not self._rounds:
             self._refit(self._freedom)
+        if self._tolerance:
+            self.drifting = self._beliefs.excursion(self._anchors) > self._tolerance / 3
         return self._beliefs.estimate()
 
     def measure(self, prior: Floats | None) -> ChannelEstimate:
         beliefs = self._beliefs
         if self._freedom:
             beliefs.conclude(None if prior is None else prior[0])
-            self.drifting = beliefs.refit(Freedom.CARRIER)
+            strays = not self._tolerance or beliefs.excursion(self._anchors) > self._tolerance
+            self.drifting = beliefs.refit(Freedom.CARRIER) and strays
         return beliefs.estimate()
 
     def _refit(self, freedom: Freedom) -> None:
@@ -141,7 +149,7 @@ class _Burst:
 
     def _acquire(self) -> None:
         """Extends the preambles' fit over the data, a little further at each step."""
-        beliefs, anchors, retimed = self._beliefs, self._beliefs.carriers.copy(), 0
+        beliefs, retimed = self._beliefs, 0
         first = high = beliefs.layout.preamble_symbols
         step, span = _QAM_STEPS if len(beliefs.layout.levels) > 2 else _STEPS
         while high < beliefs.steps:
@@ -151,5 +159,5 @@ class _Burst:
             due = retimed + _STEADY_CLOCK < high < beliefs.steps - span
             for fully in (False, due):
                 beliefs.infer(steps=steps)
-                beliefs.refit(freedom, fully, anchors)
+                beliefs.refit(freedom, fully, self._anchors)
             retimed = high if due else retimed
