@@ -46,6 +46,7 @@ class Attempt:
     decoders: Decoders
     when: Sequence[Callable[[Evidence], bool]] = ()  # all must hold
     cost: int = 1  # of its first soft bits, in rounds
+    quick: int = 1  # decoders that try the equaliser's first pass, before it has finished
 
 
 def attempts(
@@ -73,7 +74,11 @@ def ladder_attempts(
     if own or not reads_ladder(settings, stations):
         return []
     turbo = Turbo(Settings().truncation, freedom=Freedom.WANDER)
-    return _retries(turbo, _fast_decoders(settings, Separate()), memory)
+    first, *rest = _fast_decoders(settings)
+    if settings.decoder == "xor-cd":
+        return _retries(turbo, [first, *rest], memory)
+    every = _retries(turbo, [first, (Separate(), 1), (Separate(), _TURBO_ROUNDS), *rest], memory)
+    return [replace(attempt, quick=2) for attempt in every]
 
 
 def reads_ladder(settings: Settings, stations: Sequence[Station]) -> bool:
@@ -173,15 +178,12 @@ def _decoders(settings: Settings, own: Mapping[str, Any], rounds: int = 1) -> De
     return [(plain, 1), (Joint(), _TURBO_ROUNDS), (Salvage(plain), 1), *lone]
 
 
-def _fast_decoders(settings: Settings, *turbo: Decoder) -> Decoders:
-    """Min-sum stands in for XOR-CD, and `turbo` comes before the joint decoder.
-
-    They have parameters of their own, so only where the others have their defaults.
-    """
+def _fast_decoders(settings: Settings) -> Decoders:
+    """Min-sum stands in for XOR-CD, if the settings leave that as it is."""
     usual = _decoders(settings, {}, _REFIT_ROUNDS)
     if (settings.decoder, settings.iterations) != ("cascade", Settings().iterations):
         return usual
-    return [(MinSum(), 1), *((each, _TURBO_ROUNDS) for each in turbo), *usual[1:]]
+    return [(MinSum(), 1), *usual[1:]]
 
 
 def _fast_path_suits(settings: Settings, layout: Layout, stations: Sequence[Station]) -> bool:

@@ -157,7 +157,9 @@ def _rounds(
     """
     feedback = unaided.feedback
     for index, (decoder, rounds) in enumerate(attempt.decoders):
-        soft = unaided = (feedback.finish() if index and feedback else None) or unaided
+        soft = unaided = (
+            feedback.finish() if feedback and index >= attempt.quick else None
+        ) or unaided
         decoded = decoder.decode(window.layout, soft)
         while decoded:
             yield unaided, decoded

@@ -54,7 +54,7 @@ class StreamLoop:
         self.wanted = 0  # the output that it must have before it can go on
         self._streak = 0  # good bursts in a row
         self._found: list[Bursts] = []
-        self._outcomes: list[tuple[Outcome, bool]] = []  # to learn from; and if it was retried
+        self._outcomes: list[tuple[Windows, Outcome, bool]] = []  # and whether it was retried
 
     def feed(self, output: Filtered, shed_load: bool, pool: Executor | None = None) -> list[Bursts]:
         """Output that does not follow on from the last begins a new stream.
@@ -166,7 +166,7 @@ class StreamLoop:
         return is_false_alarm
 
     def _accept(self, windows: Windows, outcome: Outcome, retried: bool = False) -> None:
-        self._outcomes.append((outcome, retried))
+        self._outcomes.append((windows, outcome, retried))
         self._found.append(report(windows, outcome, self._held, self._settings))
         self._streak += len(windows)
         self._expects_header &= self._streak < _STREAK
@@ -174,10 +174,11 @@ class StreamLoop:
     def _learn(self) -> None:
         """Only between batches, so that no burst depends on how far another thread has come."""
         memory = self._memory
-        for outcome, retried in self._outcomes:
+        for windows, outcome, retried in self._outcomes:
             if retried and outcome.ok:
                 memory.wandering = outcome.drifting
-            if retried and outcome.incomplete:
+            # A header is read only at about the right carrier, so only drift puts that in doubt.
+            if retried and outcome.incomplete and (outcome.drifting or not windows.layout.form):
                 memory.lose(outcome.channel.heard[0] & ~outcome.decoded[0])
             memory.learn(outcome.channel.carrier, outcome.decoded)
         self._outcomes.clear()

@@ -12,30 +12,11 @@ from ...dsp.jit import brief_kernel, inner
 from ...dsp.vectors import FLOAT_LANES, Vector, exp, floats, load, log, magnitude, minimum, total
 from ..codes.code import Code
 from ..codes.joint import load_pairs, probabilities
-from ..stages import SoftBits
-
-# Each pair taken alone overstates the entropy, and the more so if the equaliser splits it in two.
-_SLACK, _SPLIT_SLACK = 0.05, 0.2
 
 
 def decodable_entropy(code: Code) -> float:
     """Past this, trying is a waste."""
     return 1 - code.k / code.n + 0.04
-
-
-def beyond_capacity(code: Code, soft: SoftBits) -> bool:
-    """Whether the code has too few checks for the XOR, and for the pair too."""
-    assert soft.pairs is not None
-    limit = decodable_entropy(code)
-    if entropy(soft.llr[0]) < limit:
-        return False
-    both, a, b = pair_entropies(soft.pairs[0])
-    return checks_needed(both, a, b) > limit + (_SPLIT_SLACK if both > a + b - 1e-4 else _SLACK)
-
-
-def checks_needed(both: float, a: float, b: float) -> float:
-    """For each bit of each node, from `pair_entropies`: the multiple-access channel's bounds."""
-    return max(both / 2, both - min(a, b))
 
 
 def entropy(llr: Floats) -> float:

@@ -10,10 +10,12 @@ from ..codes.joint import JointDecoder
 from ..layout import Layout
 from ..stages import Decoded, SoftBits
 from .crc import contributors
-from .information import beyond_capacity, checks_needed, decodable_entropy, pair_entropies
+from .information import decodable_entropy, entropy, pair_entropies
 from .xor import SumProduct
 
 _ROUND_ITERATIONS = 4
+# Each pair taken alone overstates the entropy, and the more so if the equaliser splits it in two.
+_SLACK, _SPLIT_SLACK = 0.05, 0.2
 _CONVERGING = 0.15  # the checks' mean parity
 # A burst with checks to spare, at first or now, may wander for many rounds and then decode. So
 # only one with fewer than these, for each bit, is given up when it stalls.
@@ -24,12 +26,15 @@ _LEAST_GAIN = 0.004  # in two rounds, in the checks' mean parity
 class Joint:
     """Sum-product on bit pairs. It gives the XOR, or failing that one node's block.
 
-    It passes on a burst with no pairs, and on one whose carriers are known to be wrong.
+    It passes on a burst with no pairs, and on one whose carriers are known to be wrong. It passes
+    on QAM too, whose pairs come as two separate bits.
     """
 
     def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None:
         code = layout.code
-        if soft.pairs is None or not isinstance(code, LdpcCode) or beyond_capacity(code, soft):
+        if soft.pairs is None or not isinstance(code, LdpcCode) or _beyond_capacity(code, soft):
+            return None
+        if len(layout.levels) > 2:
             return None
         return _Rounds(layout, JointDecoder(code.float_schedule), soft.pairs[0]).run(soft)
 
@@ -42,7 +47,7 @@ class _Rounds:
 
     def _spare_checks(self, pairs: Floats) -> float:
         code = self._layout.code
-        return 1 - code.k / code.n - checks_needed(*pair_entropies(pairs))
+        return 1 - code.k / code.n - _checks_needed(*pair_entropies(pairs))
 
     def run(self, soft: SoftBits) -> Decoded | None:
         assert soft.pairs is not None
@@ -80,3 +85,18 @@ class Salvage:
                 if contributors(layout, blocks, 2).any():
                     return Decoded(blocks)
         return None
+
+
+def _beyond_capacity(code: LdpcCode, soft: SoftBits) -> bool:
+    """Whether the code has too few checks for the XOR, and for the pair too."""
+    assert soft.pairs is not None
+    limit = decodable_entropy(code)
+    if entropy(soft.llr[0]) < limit:
+        return False
+    both, a, b = pair_entropies(soft.pairs[0])
+    return _checks_needed(both, a, b) > limit + (_SPLIT_SLACK if both > a + b - 1e-4 else _SLACK)
+
+
+def _checks_needed(both: float, a: float, b: float) -> float:
+    """For each bit of each node, from `pair_entropies`: the multiple-access channel's bounds."""
+    return max(both / 2, both - min(a, b))

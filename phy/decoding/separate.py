@@ -12,7 +12,6 @@ from ..codes.schedule import Schedule
 from ..layout import Layout
 from ..stages import Decoded, SoftBits
 from .crc import contributors
-from .information import beyond_capacity
 
 _ITERATIONS = 25
 _SURE = 14.0  # the LLR of a codeword's bits
@@ -26,7 +25,7 @@ class Separate:
 
     def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None:
         plan = isinstance(layout.code, LdpcCode) and layout.code.byte_schedule
-        if soft.pairs is None or not plan or beyond_capacity(layout.code, soft):
+        if soft.pairs is None or not plan:
             return None
         return _Rounds(layout, plan).run(soft)
 
@@ -41,8 +40,6 @@ class _Rounds:
     def run(self, soft: SoftBits) -> Decoded | None:
         assert soft.pairs is not None
         certainties, extrinsic = self._certainties, self._extrinsic
-        if soft.feedback and soft.feedback.drifting:
-            return None
         if len(certainties) > 2 and certainties[-1] < certainties[-3] + _LEAST_GAIN:
             return None
         llr = _marginals(np.ascontiguousarray(soft.pairs[0], np.float32))

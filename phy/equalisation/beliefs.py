@@ -16,12 +16,13 @@ from . import expectation, leans, trellis, ungerboeck
 
 _MAX_SNR = 1000.0  # above this it is run as if noisier, which keeps it within float32
 _TRUNCATION_MATTERS = 0.02  # of the noise
-_LEFT_OUT = 0.25  # of a site's least precision: what the MMSE's band may ignore on each side
+_LEFT_OUT = 0.4  # of a site's least precision: what the MMSE's band may ignore on each side
 # Overlapping QAM symbols soon get too sure of each other. So sites keep this much of their last
 # values, without the code's help and with it, and the noise is taken to be a little louder.
 _DAMPING, _QAM_CAUTION = (0.78, 0.35), 0.78
 _IN_DOUBT = 0.3  # the symbols' variance, over the noise
 _SHANNON_GAP = 1.2  # none of our codes comes nearer to the bound
+_DIVERGED = 1e9
 _HARD_SCALE = 1000.0  # the sum-product of so sharp a metric is Viterbi's maximum
 _HARD_LEAN = 1.5  # what such a decision is taken to be worth
 
@@ -121,6 +122,9 @@ class Beliefs:
             self._pulls, self._unsure = expectation.infer(
                 self._cavities, known.levels, damping, self._means, *metric
             )
+            if not abs(self._unsure.sum()) < _DIVERGED:  # the band was indefinite after all
+                self._means[:], self._cavities[:] = known.preambles, 0
+                self._pulls[:], self._unsure[:] = 0, 0
         self._sent, self._residual = tracking.product(self._planes, self._means), None
 
     def conclude(self, prior: Floats | None) -> None:

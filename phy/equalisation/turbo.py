@@ -124,7 +124,7 @@ class _Burst:
             if self._rounds and self._beliefs.is_hopeless:
                 return None
         self._beliefs.infer(None if prior is None else prior[0])
-        self._rounds += 1
+        self._rounds, self._passes_left = self._rounds + 1, 0
         return self.soft_bits()
 
     def channel(self) -> ChannelEstimate:

@@ -111,6 +111,7 @@ def _sample(
         block = count if abs(clocks[row] * count) < _NEGLIGIBLE_DRIFT else _BLOCK
         for low in range(0, count, block):
             time = times[row] + clocks[row] * (low + block / 2)
+            time = time if abs(time) < count else 0.0  # whatever an estimator may have said
             first = math.floor(time - nudge) - half // 2
             taps = np.zeros((2, half + 1 + (nudge > 0)), np.complex64)
             for side in range(-1, 2, 2):
@@ -120,7 +121,9 @@ def _sample(
                     sample = math.floor(at) + 1 - half + n - 2 * first
                     taps[sample % 2, sample // 2] += weight * interpolator[phase, n]
             start, shift = starts[row] + low, first + starts[0] - starts[row]
-            add_filtered(heard[row], samples, taps, shift, start, start + min(block, count - low))
+            end = start + min(block, count - low)
+            if start + shift >= 0 and end + shift + half + 2 * FLOAT_LANES < samples.shape[2]:
+                add_filtered(heard[row], samples, taps, shift, start, end)
 
         other = rows - 1 - row
         apart = times[row] - times[other] + (clocks[row] - clocks[other]) * count / 2
@@ -135,7 +138,8 @@ def _sample(
 
 @inner
 def _at(pulse: Floats, time: float) -> float:
-    return pulse[min(int(abs(time) * _PULSE_STEPS + 0.5), len(pulse) - 1)]
+    entry = abs(time) * _PULSE_STEPS + 0.5
+    return pulse[int(entry)] if entry < len(pulse) else 0.0
 
 
 @kernel
