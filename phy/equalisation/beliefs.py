@@ -95,7 +95,7 @@ class Beliefs:
         return self._axes * self._peak < _SHANNON_GAP * self.layout.least_esn0 * self._noise
 
     def excursion(self, carriers: Reals) -> float:
-        """How far the gains stray from their start, in radians or nepers, but for these carriers."""
+        """How far the gains stray from these carriers' turn, in radians or nepers."""
         knots = np.arange(self._wander.shape[1]) * (2j * math.pi * KNOT_SYMBOLS)
         strays = self._wander + np.outer(self.carriers - carriers, knots)
         return float(np.abs(strays - strays[:, :1]).max())
