@@ -1,4 +1,4 @@
-# Carries IP between the nodes: A is 10.73.0.1 and B is 10.73.0.2. docs/traffic.md has the details.
+# Carries IP between the nodes: A is 10.73.0.1 and B is 10.73.0.2. docs/guides/traffic.md has the details.
 #
 #   docker compose -f docker-compose.yml -f docker-compose.tun.yml up
 

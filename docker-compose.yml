@@ -1,4 +1,4 @@
-# Two nodes, the relay and the channel between them. docs/docker.md has the details.
+# Two nodes, the relay and the channel between them. docs/guides/docker.md has the details.
 #
 #   SEND_A, SEND_B   a file for each node to send, before the endless generated traffic
 #   RECEIVED         a folder of yours for what arrives, in place of the volume "received"

@@ -99,7 +99,7 @@ class Scorecard:
         self._uplink.timings.append((sample, {node: links[node].timing for node in NODES}))
 
     def summary(self) -> dict[str, Any]:
-        """The figures as JSON values. docs/commands.md says what each is."""
+        """The figures as JSON values. docs/reference/commands.md says what each is."""
         fresh = sum(self._sent[node]["data"] for node in NODES)
         count, tally = self._tau_count, self.tally
         return {

@@ -1,4 +1,4 @@
-"""The file that holds the secret of nodes A and B. See docs/security.md."""
+"""The file that holds the secret of nodes A and B. See docs/guides/security.md."""
 
 import hashlib
 import os

@@ -1,4 +1,4 @@
-"""The receiver's stages, and what passes between them. docs/stages.md shows how to write one.
+"""The receiver's stages, and what passes between them. See docs/guides/stages.md to write one.
 
     samples -> front end -> detector -> estimator -> equaliser <-> decoder -> bursts
 

@@ -35,7 +35,9 @@ def user_stages(settings: ReceiverSettings, given: Mapping[str, Any]) -> dict[st
             continue
         stage = _imported(kind, name) if stage is None else stage
         if not callable(getattr(stage, method, None)):
-            raise InputError(f"{kind} {stage!r:.80} has no method {method}: see docs/stages.md")
+            raise InputError(
+                f"{kind} {stage!r:.80} has no method {method}: see docs/guides/stages.md"
+            )
         try:
             stages[kind] = _Checked(kind, stage() if isinstance(stage, type) else stage)
         except TypeError as error:

@@ -1,4 +1,4 @@
-"""Who may reach our sockets: loopback, or the holders of a key. See docs/security.md."""
+"""Who may reach our sockets: loopback, or the holders of a key. See docs/guides/security.md."""
 
 import fcntl
 import ipaddress

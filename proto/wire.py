@@ -1,4 +1,4 @@
-"""Messages between the channel emulator and its stations. See docs/wire-protocol.md.
+"""Messages between the channel emulator and its stations. See docs/reference/wire-protocol.md.
 
 A message is a msgpack header and, where it carries samples, one more frame of raw complex64.
 """

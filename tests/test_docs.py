@@ -14,7 +14,7 @@ import pytest
 from apnc.proto.settings import Settings
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("[egr]*/*.md"))]
 FOLDERS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["pyright"]["include"]
 
 
@@ -32,20 +32,18 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [
-        page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()
-    ] == []
+    assert [page.name for page in PAGES[1:] if f"/{page.name}" not in PAGES[0].read_text()] == []
 
 
 def test_every_setting_is_described():
     text = "".join(
-        (ROOT / "docs" / name).read_text() for name in ("configuration.md", "emulator.md")
+        (ROOT / "docs/reference" / name).read_text() for name in ("configuration.md", "emulator.md")
     )
     assert [name for name in Settings.model_fields if f"`{name}" not in text] == []
 
 
 def test_the_public_names_exist_and_the_example_runs():
-    text = (ROOT / "docs" / "api.md").read_text()
+    text = (ROOT / "docs/reference/api.md").read_text()
     exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
     rows = re.findall(r"^\| `(apnc\S+)` \| (.*?) \|", text, re.MULTILINE)
     assert len(rows) >= 9
@@ -55,7 +53,7 @@ def test_the_public_names_exist_and_the_example_runs():
 
 
 def test_the_stage_in_the_manual_can_be_swept(tmp_path):
-    text = (ROOT / "docs" / "stages.md").read_text()
+    text = (ROOT / "docs/guides/stages.md").read_text()
     (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1])
     subprocess.run([sys.executable, "mine.py"], cwd=tmp_path, check=True)
     assert (tmp_path / "mine.png").stat().st_size > 10_000

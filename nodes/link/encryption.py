@@ -1,4 +1,4 @@
-"""Authenticated encryption from node to node, under a shared secret. See docs/link-layer.md.
+"""Authenticated encryption from node to node, under a secret. See docs/reference/link-layer.md.
 
 Each connection has a key for each direction, from the secret and a random nonce of each node's. So
 nothing is stored between runs, and nothing that was recorded fits a later connection.

@@ -1,4 +1,4 @@
-"""What the processes tell the dashboard, and what it asks of them. See docs/dashboard.md.
+"""What the processes tell the dashboard, and what it asks of them. See docs/guides/dashboard.md.
 
 A message is one msgpack map. Senders do not validate: they are the ones short of time.
 """

@@ -86,7 +86,7 @@ def test_ip_goes_through_the_relay_and_no_other_way(hosts):
 
 
 def test_figures(hosts):
-    """Prints the figures of docs/traffic.md. The aim is checked if the network kept its pace."""
+    """Prints the figures of docs/guides/traffic.md. Checks the aim if the network kept its pace."""
     before = len(hosts.stack.logs("node-a"))
     idle = hosts.ping_ms(50, 0.2)
     report, busy = hosts.iperf3("--time=30", meanwhile=lambda: hosts.ping_ms(50, 0.5))

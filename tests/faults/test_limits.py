@@ -1,4 +1,4 @@
-"""Input past each limit of docs/limits.md, under a cap on memory and on processor time."""
+"""Input past each limit of docs/reference/limits.md, under caps on memory and processor time."""
 
 import io
 import json

@@ -56,7 +56,7 @@ def test_a_path_that_leads_nowhere_is_named(command, tmp_path, capsys):
     ids=["default", "rung 0", "rung 12"],
 )
 def test_a_secret_costs_under_5_percent_of_a_files_goodput(values, size):
-    """The table in docs/security.md is this test's output."""
+    """The table in docs/guides/security.md is this test's output."""
     goodputs = []
     for secret in (None, bytes(32)):
         files = {node: FileExchange(None) for node in "AB"}

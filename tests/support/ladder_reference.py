@@ -1,4 +1,4 @@
-"""Air interface 2 as docs/air-interface-2.md gives it, with none of apnc's code.
+"""Air interface 2 as docs/reference/air-interface-2.md gives it, with none of apnc's code.
 
 Run it to write the known answers anew.
 """
@@ -15,7 +15,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[2]
 VECTORS = ROOT / "tests" / "data" / "ladder.json"
-PAGE = (ROOT / "docs" / "air-interface-2.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/air-interface-2.md").read_text(encoding="utf-8")
 # Qm, m and the most blocks, by rung.
 RUNGS = [
     tuple(map(int, row))

@@ -21,7 +21,7 @@ words = st.integers(0, 0xFFFF)
 
 
 def signed(content, key=KEY):
-    """A body for A's block 0x0102, built from docs/link-layer.md and not by `pack`."""
+    """A body for A's block 0x0102, built from docs/reference/link-layer.md and not by `pack`."""
     return content + hashlib.blake2s(b"A\x01\x02" + content, digest_size=4, key=key).digest()
 
 

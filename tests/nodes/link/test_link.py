@@ -53,7 +53,7 @@ def test_both_streams_arrive_and_then_the_air_is_silent(sizes, **path):
 @pytest.mark.parametrize("round_trip", [36, 600])
 @pytest.mark.parametrize("loss", [0, 0.1, 0.3, 0.5, 0.7])
 def test_goodput_is_what_the_losses_leave(loss, round_trip):
-    """The table in docs/link-layer.md is this test's output."""
+    """The table in docs/reference/link-layer.md is this test's output."""
     slots = 6000
     relay = XorRelay(tape(500_000, 1), tape(500_000, 2), loss=loss, round_trip=round_trip)
     A, B = relay.links.values()
