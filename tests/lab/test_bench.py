@@ -92,11 +92,9 @@ def test_grants_take_effect_together_though_the_latencies_differ_by_frames(tmp_p
     assert len({(each.rung, each.blocks) for each in run.of("R", Heard)}) > 1
 
 
+@slow
 @pytest.mark.parametrize("profile", PROFILES)
-@pytest.mark.parametrize(
-    ("station", "samples"),
-    [("R", 4096 + 1300), *(pytest.param(*c, marks=slow) for c in [("A", 41_000), ("B", -3000)])],
-)
+@pytest.mark.parametrize(("station", "samples"), [("R", 5396), ("A", 41_000), ("B", -3000)])
 def test_a_latency_that_changes_is_found_again(tmp_path, station, samples, profile):
     run = Run(tmp_path, esn0_db=10, leakage_db=30, crosstalk_db=10, **profile)
     late = run.stations[station] = Late(run.stations[station], 4000)
