@@ -10,9 +10,7 @@ from ..names import read_name
 from ..recording import Layout, Recording, Selection, StoredChunk
 from ..storage.compression import SUFFIXES, find_beside, unwrapped
 from ..storage.file import HEAD_BYTES, File
-from .matlab import is_matlab, read_matlab
 from .meta_sink import DETACHED, is_meta_sink, read_meta_sink
-from .npy import is_npy, read_npy, read_npz
 from .sdriq import is_sdriq, read_sdriq
 from .sigmf import read_sigmf
 from .wav import is_wav, read_wav
@@ -75,14 +73,28 @@ def _read_raw(file: File, selection: Selection) -> Recording:
     return Recording("raw", file, layout, chunks, layout.count(file.size), origins=origins)
 
 
+# The larger readers are imported when they are needed, so that a plain recording opens sooner.
+def _read_npy(file: File, selection: Selection) -> Recording:
+    from .npy import read_npy
+
+    return read_npy(file, selection)
+
+
+def _read_matlab(file: File, selection: Selection) -> Recording:
+    from .matlab import read_matlab
+
+    return read_matlab(file, selection)
+
+
 def _read_tar(file: File, selection: Selection) -> Recording:
-    from ..storage.archive import tar_members  # the two libraries are slow to import
+    from ..storage.archive import tar_members
 
     return _read_members(file, list(tar_members(file).values()), selection)
 
 
 def _read_zip(file: File, selection: Selection) -> Recording:
     from ..storage.archive import zip_members
+    from .npy import read_npz
 
     members = list(zip_members(file).values())
     is_npz = file.suffix == ".npz" or (members[1:] and selection.recording is None)
@@ -93,8 +105,8 @@ def _read_zip(file: File, selection: Selection) -> Recording:
 
 _CONTAINERS = (
     (is_wav, ("wav",), read_wav),
-    (is_npy, ("npy",), read_npy),
-    (is_matlab, ("mat",), read_matlab),
+    (lambda head: head.startswith(b"\x93NUMPY"), ("npy",), _read_npy),
+    (lambda head: head.startswith(b"MATLAB "), ("mat",), _read_matlab),
     (is_meta_sink, (), read_meta_sink),
     (is_sdriq, ("sdriq",), read_sdriq),
     (lambda head: head.startswith(b"PK\3\4"), ("zip", "npz"), _read_zip),

@@ -46,13 +46,9 @@ class _DamageError(Exception):
     pass
 
 
-def is_matlab(head: bytes) -> bool:
-    return head.startswith(b"MATLAB ") and head[126:128] in _ORDERS
-
-
 def read_matlab(file: File, selection: Selection) -> Recording:
     header = file.take(0, _HEADER_BYTES)
-    if not is_matlab(header):
+    if header[126:] not in _ORDERS:
         raise InputError(f"{file.name} has no MAT-file header: save it with -v6, -v7 or -v7.3")
     if header[124:] == b"\0\2IM":
         from .hdf5 import hdf5_arrays  # h5py is slow to import

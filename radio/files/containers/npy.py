@@ -14,10 +14,6 @@ from .arrays import Array, number_type, read_arrays, stored_array
 MAX_HEADER_BYTES = 10_000  # NumPy's own limit
 
 
-def is_npy(head: bytes) -> bool:
-    return head.startswith(npy.MAGIC_PREFIX)
-
-
 def read_npy(file: File, selection: Selection) -> Recording:
     file = file.rereadable()
     array = _array("", file)
@@ -34,7 +30,7 @@ def read_npz(file: File, members: Iterable[File], selection: Selection) -> Recor
 def _array(name: str, file: File) -> Array | None:
     """None unless it holds numbers."""
     start = file.take(0, 12)
-    if not is_npy(start):
+    if not start.startswith(npy.MAGIC_PREFIX):
         raise InputError(f"{file.name} has no NumPy header")
     is_first_version = start[6:7] == b"\1"
     size = int.from_bytes(start[8 : 10 if is_first_version else 12], "little")
