@@ -2,21 +2,22 @@
 
 import fcntl
 import logging
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from subprocess import DEVNULL, Popen
+from typing import Any
 
 import numpy as np
 from numba.core import event
 
 from ..proto.block import Block
-from ..proto.ladder import BLOCK_SIZES, LADDER, BurstFormat
 from ..proto.settings import Settings
 from ..proto.settings.receiver import STAGES
 from ..proto.stream import NODES
 from .attempts import Attempt, attempts, ladder_attempts
 from .estimation.carrier_search import CarrierSearch
-from .estimation.preamble import Multipath
 from .frontend.chain import filtered
 from .frontend.gain_steps import level
 from .layout import Layout
@@ -24,8 +25,10 @@ from .receiver import Receiver
 from .stages import ChannelEstimate, Windows
 from .sync.carriers import CarrierMemory
 from .sync.detector import Detector, Search
+from .sync.echoes import all_paths
 from .sync.evidence import Evidence
 from .sync.header import find_header
+from .sync.preamble_fit import templates
 from .transmitter import Transmitter
 
 _log = logging.getLogger(__name__)
@@ -52,13 +55,45 @@ def warm_up(settings: Settings, *, echoes: bool = True) -> None:
 
     Without `echoes` it leaves out the MMSE equaliser, for a caller that can wait for it later.
     """
+    Receiver(settings)  # refuses what cannot run
+    # The kernels are the same for any code and rate, so a short burst will do. A user's stage
+    # needs no kernel that ours do not.
+    values = settings.model_dump(include=set(_SHAPE_KERNELS))
+    values = {name: value for name, value in values.items() if ":" not in str(value)}
+    values["swap_iq"] = "no"
+    if not _is_cached(settings, values, echoes):
+        _log.info("compiling the signal path, in under a minute; later runs will not need to")
+        with _one_at_a_time():
+            if not _is_cached(settings, values, echoes):
+                _fill_cache(values)
+                _exercise(settings, values, echoes)
+
+
+def _is_cached(settings: Settings, values: dict[str, Any], echoes: bool) -> bool:
     try:
         with event.install_listener("numba:compile", _RefuseToCompile()):
-            _exercise(settings, echoes)
+            _exercise(settings, values, echoes)
     except _NotCachedError:
-        _log.info("compiling the signal path, in about a minute; later runs will not need to")
-        with _one_at_a_time():
-            _exercise(settings, echoes)
+        return False
+    return True
+
+
+def _fill_cache(values: dict[str, Any]) -> None:
+    """In two other processes, which halves the wait and keeps the compiler's memory out of ours.
+
+    Whatever they fail at, the caller then meets for itself.
+    """
+    children: list[Popen[bytes]] = []
+    try:
+        for half in (_exercise_detection.__name__, _exercise_decoding.__name__):
+            code = f"from {__name__} import Settings, {half}; {half}(Settings(**{values!r}))"
+            command = [sys.executable, "-P", "-c", code]
+            children.append(Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL))
+        for child in children:
+            child.wait()
+    finally:
+        for child in children:
+            child.kill()
 
 
 @contextmanager
@@ -76,50 +111,53 @@ def _one_at_a_time() -> Iterator[None]:
         yield
 
 
-def _exercise(settings: Settings, echoes: bool) -> None:
-    """Takes a collision down every path of the receiver."""
-    Receiver(settings)  # refuses what cannot run
+def _exercise(settings: Settings, values: dict[str, Any], echoes: bool) -> None:
     own = Transmitter(settings, "A")
     for clock_ppm in (0.0, 500.0):
         own.burst(Block.from_node("A", 1, bytes(own.body_bytes)), clock_ppm=clock_ppm)
-    # The other kernels are the same for any code and rate, so a short burst will do. A user's
-    # stage needs no kernel that ours do not.
-    values = settings.model_dump(include=set(_SHAPE_KERNELS))
-    short = Settings(swap_iq="no", **{k: v for k, v in values.items() if ":" not in str(v)})
-    layout, memory = Layout(short), CarrierMemory(len(NODES))
+    _exercise_detection(Settings(**values))
+    _exercise_decoding(Settings(**values), echoes)
+
+
+def _exercise_detection(settings: Settings) -> None:
+    """Which stages a receiver reaches depends on how bursts fail, so most are called directly."""
+    layout, memory = Layout(settings), CarrierMemory(len(NODES))
     a, b = (
-        Transmitter(short, node).burst(
-            Block.from_node(node, 1, bytes(56)), carrier_hz=1e-9, clock_ppm=1e-9
-        )
+        Transmitter(settings, node).burst(
+            Block.from_node(node, 1, bytes(56)), carrier_hz=1e-9, clock_ppm=500.0 * (node == "A")
+        )[: 2 * layout.burst_symbols]
         for node in NODES
     )
-    wandering = (a + 1j * np.roll(b, 6)) * np.exp(2j * np.sin(np.arange(len(a)) / 400) ** 3)
-    list(Receiver(short).read([(a + 1j * b).astype(np.complex64)]))
-
-    # Which stages a receiver reaches depends on how bursts fail, so the rest are called directly.
-    stream = np.pad(filtered(short, wandering.astype(np.complex64), tail=1000), (200, 0))[None]
+    samples = (a + 1j * np.roll(b, 1)).astype(np.complex64)
+    stream = np.pad(filtered(settings, samples, tail=1000), (200, 0))[None]
     found, _ = Detector(layout, NODES, memory, slotted=False).detect(stream, Search(100), 1)
     assert found
     window, rough = found.windows, found.rough
     Evidence(level(window, rough)[0], memory, uneven=False).certain()
+    all_paths(stream, window.peaks.item(), memory.carriers, templates(layout, NODES).preambles)
     find_header(window, rough, memory, expected=True)
     CarrierSearch(memory).carriers(0, window)
-    every = attempts(short, layout, NODES, memory, {})
-    _try(every[0], window, rough)
-    _try(every[-1], window, rough)
-    if echoes:
-        form = BurstFormat(len(LADDER) - 1, 1, BLOCK_SIZES[0], downlink=True)
-        qam = Transmitter(Settings(), "R").ladder_burst(form, [Block(1, 1, bytes(56))])
-        list(Receiver(Settings(swap_iq="no"), "downlink").read([qam]))
-        for attempt in ladder_attempts(short, NODES, memory, {})[-1:]:
-            _try(attempt, window, Multipath().estimate(window, rough))
+    list(Receiver(settings).read([np.pad(samples, (0, 200))]))
 
 
-def _try(attempt: Attempt, window: Windows, channel: ChannelEstimate | None) -> None:
-    if soft := channel and attempt.equaliser.equalise(window, channel):
+def _exercise_decoding(settings: Settings, echoes: bool = True) -> None:
+    """Every equaliser and decoder, on noise that is said to be a good collision."""
+    layout, memory, zeros = Layout(settings), CarrierMemory(len(NODES)), np.zeros((1, len(NODES)))
+    stream = np.random.default_rng(1).standard_normal((1, 5 * layout.burst_symbols * 2), np.float32)
+    stream, start = stream.view(np.complex64), np.zeros(1, np.int64)
+    window = Windows(layout, NODES, stream, start, stream.shape[1], start + 80, np.zeros(1))
+    every = attempts(settings, layout, NODES, memory, {})
+    for taps in (1, 3)[: 1 + echoes]:
+        gains = np.array([1, 1j]).repeat(taps).reshape(1, len(NODES), 1, taps)
+        channel = ChannelEstimate(zeros + 40, gains, zeros, zeros, np.full((1, 1), 0.1))
+        for attempt in (every[0], every[-1], *ladder_attempts(settings, NODES, memory, {})[:1]):
+            _try(attempt, window, channel)
+
+
+def _try(attempt: Attempt, window: Windows, channel: ChannelEstimate) -> None:
+    if soft := attempt.equaliser.equalise(window, channel):
         for decoder, _ in attempt.decoders:
-            decoded = decoder.decode(window.layout, soft)
-            if soft.feedback:
-                soft.feedback.iterate(decoded and decoded.prior)
+            decoder.decode(window.layout, soft)
         if soft.feedback:
+            soft.feedback.iterate(soft.pairs)
             soft.feedback.measure(None)

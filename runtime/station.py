@@ -71,9 +71,7 @@ def run_station(
         if record:
             recorder = Recorder(radio.source, record, settings.tuned(uplink=station == "R"))
             radio = stack.enter_context(closing(Radio(recorder, radio.sink)))
-        # Auto's rungs count on the receiver's full effort, and even a paced emulator waits for it.
-        may_shed = not (settings.profile == "auto" and address.lower().startswith("emu://"))
-        _Loop(machine, radio, settings, describe, options.json, may_shed).run(stop, health, probe)
+        _Loop(machine, radio, settings, describe, options.json).run(stop, health, probe)
 
 
 def load_kernels(settings: Settings, selectable: bool) -> None:
@@ -96,7 +94,6 @@ class _Loop:
         settings: Settings,
         describe: Describe,
         json: bool,
-        may_shed: bool,
     ) -> None:
         self._machine, self._radio, self._describe, self._json = machine, radio, describe, json
         self._sample_rate_hz = settings.sample_rate_hz
@@ -104,7 +101,7 @@ class _Loop:
         self._reported: Counter[str] = Counter()
         self._last_heard: Heard | None = None
         self._backlog = Backlog(settings.turnaround_ms * 1e-3)
-        self._may_shed, self._shed_bursts = may_shed, 0
+        self._shed_bursts = 0
 
     def run(self, stop: Stop, health: Health, probe: StationProbe | None) -> None:
         status = StatusLines(self._status)
@@ -134,7 +131,7 @@ class _Loop:
 
     def _step(self, heard: Chunk) -> tuple[Chunk, Sequence[NodeEvent]]:
         # No load is shed if the source waits for us, so a seed's run does not depend on speed.
-        shedding = self._may_shed and self._radio.source.paced and self._backlog.is_short_of_time
+        shedding = self._radio.source.paced and self._backlog.is_short_of_time
         began = time.monotonic()
         reply, events = self._machine.step(heard, shed_load=shedding)
         self._backlog.add(time.monotonic() - began, len(heard.samples) / self._sample_rate_hz)

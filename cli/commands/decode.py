@@ -155,7 +155,7 @@ class _Tally:
 
 def _runs(source: Source, receiver: "Receiver", tally: _Tally) -> Iterator[Iterable[Burst]]:
     if source.is_stored and _cores() > 1:  # no burst is kept waiting
-        yield from receiver.read(_chunks(source, tally))
+        yield from receiver.read(_chunks(source, tally), _cores())
         return
     while True:
         try:
