@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from subprocess import DEVNULL, Popen
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..proto.settings.receiver import STAGES
 from ..proto.stream import NODES
 from .attempts import Attempt, attempts, ladder_attempts
 from .estimation.carrier_search import CarrierSearch
+from .estimation.preamble import Multipath
 from .frontend.chain import filtered
 from .frontend.gain_steps import level
 from .layout import Layout
@@ -137,6 +139,7 @@ def _exercise_detection(settings: Settings) -> None:
     all_paths(stream, window.peaks.item(), memory.carriers, templates(layout, NODES).preambles)
     find_header(window, rough, memory, expected=True)
     CarrierSearch(memory).carriers(0, window)
+    Multipath().estimate(window, rough)
     list(Receiver(settings).read([np.pad(samples, (0, 200))]))
 
 
@@ -146,11 +149,16 @@ def _exercise_decoding(settings: Settings, echoes: bool = True) -> None:
     stream = np.random.default_rng(1).standard_normal((1, 5 * layout.burst_symbols * 2), np.float32)
     stream, start = stream.view(np.complex64), np.zeros(1, np.int64)
     window = Windows(layout, NODES, stream, start, stream.shape[1], start + 80, np.zeros(1))
-    every = attempts(settings, layout, NODES, memory, {})
+    layout.code.decode(np.ones(layout.code.n, np.float32), 1)
+    lists = (
+        attempts(settings, layout, NODES, memory, {}),
+        ladder_attempts(settings, NODES, memory, {}),
+    )
+    cheapest = [each for one in lists for each in sorted(one, key=attrgetter("cost"))[:2]]
     for taps in (1, 3)[: 1 + echoes]:
         gains = np.array([1, 1j]).repeat(taps).reshape(1, len(NODES), 1, taps)
         channel = ChannelEstimate(zeros + 40, gains, zeros, zeros, np.full((1, 1), 0.1))
-        for attempt in (every[0], every[-1], *ladder_attempts(settings, NODES, memory, {})[:1]):
+        for attempt in cheapest:
             _try(attempt, window, channel)
 
 

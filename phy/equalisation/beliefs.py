@@ -14,7 +14,9 @@ from ..stages import ChannelEstimate, descramblers
 from ..sync.preamble_fit import NOISE_FLOOR
 from . import expectation, leans, trellis, ungerboeck
 
-_MAX_SNR = 1000.0  # above this it is run as if noisier, which keeps it within float32
+# Above this it is run as if noisier, which keeps it within float32. QAM needs a lower limit, as the
+# model is no better than that at the edges of the band.
+_MAX_SNR = (1000.0, 500.0)
 _TRUNCATION_MATTERS = 0.02  # of the noise
 _LEFT_OUT = 0.4  # of a site's least precision: what the MMSE's band may ignore on each side
 # Overlapping QAM symbols soon get too sure of each other. So sites keep this much of their last
@@ -234,7 +236,7 @@ class Beliefs:
             self._gains, self.carriers, self._wander, grid.starts, self.layout.burst_symbols,
             grid.width,
         )  # fmt: skip
-        self._least_noise = self._rows * self._axes * self._peak / _MAX_SNR
+        self._least_noise = self._rows * self._axes * self._peak / _MAX_SNR[self._is_qam]
         self._sent, self._residual = tracking.product(self._planes, self._means), None
 
     def _matched(self, low: int, high: int) -> Floats:

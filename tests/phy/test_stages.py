@@ -185,7 +185,7 @@ def test_a_sweep_warns_when_it_reuses_a_stages_counts(tmp_path, caplog):
 
 def test_help_shows_that_a_stage_may_be_ones_own(capsys):
     with pytest.raises(SystemExit):
-        main(["sweep", "--help"])
+        main(["sweep", "--help-all"])
     shown = capsys.readouterr().out
     assert all(re.search(rf"--{kind} \S+\|module:Name", shown) for kind in EXAMPLES)
 

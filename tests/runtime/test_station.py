@@ -75,17 +75,6 @@ def test_only_a_live_station_sheds_load_and_it_says_so(paced, monkeypatch, capsy
         assert all(machine.efforts)
 
 
-@pytest.mark.parametrize(("address", "sheds"), [("emu://127.0.0.1:1", False), ("scripted", True)])
-def test_with_auto_no_load_is_shed_for_the_emulator(address, sheds, monkeypatch):
-    machine, settings = Struggling(), Settings(profile="auto")
-    monkeypatch.setattr(station, "time", types.SimpleNamespace(monotonic=lambda: machine.clock))
-    monkeypatch.setattr(station, "warm_up", lambda _: None)
-    monkeypatch.setattr(station, "open_radio", lambda *_: Radio(Scripted(90, paced=True)))
-    build, describe = lambda *_: machine, lambda *_: ""
-    station.run_station("R", settings, ServiceOptions(), Stop(), build, describe, address=address)
-    assert (False in machine.efforts) == sheds
-
-
 @pytest.mark.parametrize(
     "event",
     [

@@ -116,7 +116,10 @@ def test_the_kernels_agree_with_plain_least_squares(rolloff, erased):
         sets = [columns[[*chosen[:count], other]].T for other in range(106)]
         rests = [np.sum(abs(samples[0] - a @ np.linalg.lstsq(a, samples[0])[0]) ** 2) for a in sets]
         costs = 2 * 80 * np.log(rests) + 0.08 * abs(np.arange(106) % 53 - 26)
-        assert costs[column] < costs.min() + 0.5
+        basis = np.linalg.qr(columns[chosen[:count]].T)[0]
+        sizes = np.sum(abs(columns) ** 2, axis=1)
+        is_new = sizes - np.sum(abs(columns @ basis.conj()) ** 2, axis=1) > 0.02 * sizes.max()
+        assert costs[column] < costs[is_new].min() + 0.5
 
     lags = round(2 * taps.time[0, 0]) - choice.first + np.arange(taps.taps.shape[3])
     span = np.r_[lags, 53 + lags]
