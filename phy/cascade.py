@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dsp.arrays import Bytes, Floats
+from ..dsp.arrays import Bytes, Floats, Reals
 from .attempts import Attempt
 from .decoding.crc import contributors
 from .frontend.gain_steps import level
@@ -17,6 +17,7 @@ from .sync.evidence import Evidence
 from .sync.preamble_fit import fit
 
 _ABSENT = 0.12  # Es/N0; a refit to noise alone stays below it
+_VANISHED = 0.01  # and below this, the preamble was only the edge of something far louder
 # What one burst may cost after the first pass, in rounds of equaliser and decoder.
 _BUDGET, _BUDGET_UNDER_LOAD = 200, 5
 
@@ -96,7 +97,8 @@ class Cascade:
             return salvaged
         if not any(evidence.certain() for evidence in evidences):
             return None
-        return min(outcomes, key=lambda each: each.drifting, default=first)
+        best = min(outcomes, key=lambda each: each.drifting, default=first)
+        return best if _esn0(best.channel).max() > _VANISHED else None
 
     def _outcomes(
         self, window: Windows, rough: ChannelEstimate, evidence: Evidence, budget: _Budget
@@ -142,9 +144,8 @@ class Cascade:
         drifting = feedback.drifting and count < heard
         channel = feedback.measure(prior) if count > 0 else feedback.channel()
         if 0 < count < heard:  # it is a lone burst, if its data shows the other node was noise
-            taps, noise = channel.taps, channel.noise[:, None, :, None]
-            present = nodes | (np.sum(np.abs(taps) ** 2 / noise, (2, 3)) > _ABSENT)
-            channel = replace(channel, taps=taps * present[..., None, None])
+            present = nodes | (_esn0(channel) > _ABSENT)
+            channel = replace(channel, taps=channel.taps * present[..., None, None])
         return Outcome(channel, unaided.llr, blocks, nodes, drifting or feedback.drifting)
 
 
@@ -171,6 +172,11 @@ def _rounds(
                 return
             unaided = soft if decoded.prior is None else unaided
             decoded = (decoded.resume or partial(decoder.decode, window.layout))(soft)
+
+
+def _esn0(channel: ChannelEstimate) -> Reals:
+    """[burst, station]"""
+    return np.sum(np.abs(channel.taps) ** 2 / (channel.noise[:, None, :, None] + 1e-300), (2, 3))
 
 
 def _checked(windows: Windows, decoded: Decoded | None) -> tuple[Bytes, NDArray[np.bool_]]:

@@ -102,6 +102,7 @@ def test_the_kernels_agree_with_plain_least_squares(rolloff, erased):
     window = replace(window, stream=window.stream * np.array([[1], [0.5j]], np.complex64))
     window.stream[:, window.peaks[0] + 40 :][:, :erased] = 0
     start.time[:] = start.time.min() - 1  # so that no path is earlier, which would move the span
+    window.peaks[:] = window.starts + round(2 * start.time.min())
     choice, taps = multipath.choose_taps(window, start), multipath.fit_taps(window, start).channel
 
     whitener, heard = multipath._whitening(rolloff).taps, window.samples(0)[:, :400]
@@ -116,10 +117,7 @@ def test_the_kernels_agree_with_plain_least_squares(rolloff, erased):
         sets = [columns[[*chosen[:count], other]].T for other in range(106)]
         rests = [np.sum(abs(samples[0] - a @ np.linalg.lstsq(a, samples[0])[0]) ** 2) for a in sets]
         costs = 2 * 80 * np.log(rests) + 0.08 * abs(np.arange(106) % 53 - 26)
-        basis = np.linalg.qr(columns[chosen[:count]].T)[0]
-        sizes = np.sum(abs(columns) ** 2, axis=1)
-        is_new = sizes - np.sum(abs(columns @ basis.conj()) ** 2, axis=1) > 0.02 * sizes.max()
-        assert costs[column] < costs[is_new].min() + 0.5
+        assert costs[column] < costs.min() + 0.5
 
     lags = round(2 * taps.time[0, 0]) - choice.first + np.arange(taps.taps.shape[3])
     span = np.r_[lags, 53 + lags]
