@@ -26,7 +26,7 @@ from .sync.evidence import Evidence
 _TURBO_ROUNDS, _REFIT_ROUNDS = 16, 3
 _ACQUISITION_COST = 6
 _PAPER_RATES = {"baud-rate": 1, "double-baud-rate": 2}  # samples a symbol
-# The estimator and the PNC decoder of each solution in the paper's Table1.
+# The estimator and the PNC decoder of each solution in the paper's Table I.
 _SOLUTIONS = {
     "I": ("baud-rate", "baud-rate"),
     "II": ("double-baud-rate", "baud-rate"),

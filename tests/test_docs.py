@@ -14,8 +14,18 @@ import pytest
 from apnc.proto.settings import Settings
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("[egr]*/*.md"))]
+MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = sorted({*MANUAL, *ROOT.glob("*.md"), *(ROOT / "tests").rglob("README.md")})
 FOLDERS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["pyright"]["include"]
+
+
+def texts():
+    """The project's own text files, by path."""
+    kinds = {".py", ".md", ".toml", ".yml", ".js", ".html", ".sh", ".cff"}
+    paths = [*ROOT.iterdir()]
+    for folder in (*FOLDERS, "docs", "examples", "tests"):
+        paths += (ROOT / folder).rglob("*")
+    return {path: path.read_text() for path in paths if path.suffix in kinds}
 
 
 def anchors(page):
@@ -23,7 +33,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / name if name else page
@@ -31,8 +41,19 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
+def test_paths_to_pages_lead_somewhere():
+    named = {name for text in texts().values() for name in re.findall(r"\bdocs/[\w/-]+\.md", text)}
+    assert len(named) > 20
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"/{page.name}" not in PAGES[0].read_text()] == []
+    names = [str(page.relative_to(ROOT)) for page in MANUAL[1:] if page.parent.name != "figures"]
+    assert [name for name in names if name not in MANUAL[0].read_text()] == []
+
+
+def test_the_manual_is_short():
+    assert sum(len(page.read_text().split()) for page in MANUAL) <= 21_000
 
 
 def test_every_setting_is_described():
@@ -45,7 +66,7 @@ def test_every_setting_is_described():
 def test_the_public_names_exist_and_the_example_runs():
     text = (ROOT / "docs/reference/api.md").read_text()
     exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
-    rows = re.findall(r"^\| `(apnc\S+)` \| (.*?) \|", text, re.MULTILINE)
+    rows = re.findall(r"^\|`(apnc[\w.]+)`\|(.*?)\|", text, re.MULTILINE)
     assert len(rows) >= 9
     for module, names in rows:
         for name in re.findall(r"`(\w+)`", names):

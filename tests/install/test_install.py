@@ -40,7 +40,7 @@ def run_demo(bin_folder, folder):
 def check_types(bin_folder, folder):
     """Pyright takes types from the installed package only if that is marked as typed."""
     manual = (CHECKOUT / "docs/reference/api.md").read_text()
-    rows = re.findall(r"^\| `(apnc\S+)` \| (.*?) \|", manual, re.MULTILINE)
+    rows = re.findall(r"^\|`(apnc[\w.]+)`\|(.*?)\|", manual, re.MULTILINE)
     lines = [f"from {module} import {names.replace('`', '')}" for module, names in rows]
     lines.append('reveal_type(Receiver(Settings()).flush(), expected_text="list[Burst]")')
     folder.mkdir()

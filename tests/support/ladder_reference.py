@@ -19,7 +19,7 @@ PAGE = (ROOT / "docs/reference/air-interface-2.md").read_text(encoding="utf-8")
 # Qm, m and the most blocks, by rung.
 RUNGS = [
     tuple(map(int, row))
-    for row in re.findall(r"^\| \d+ \| \S+ \| (\d) \| (\d+) \| [\d.]+ \| (\d) \|$", PAGE, re.M)
+    for row in re.findall(r"^\|\d+\|[\w-]+\|(\d)\|(\d+)\|[\d.]+\|(\d)\|$", PAGE, re.M)
 ]
 STATIONS = {"A": 1, "B": 2, "R": 3}
 CONTROL_BYTES = {"A": 2, "B": 2, "R": 19}
