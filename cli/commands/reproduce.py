@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from ...lab.paper.experiments import EXPERIMENTS
+from ...lab.paper.experiments import EXPERIMENTS, PRINTED_NUMBERS
 from ...proto.errors import InputError
 from .sweep import add_cluster_arguments, progress_display
 
@@ -15,11 +15,12 @@ EXAMPLES = ("apnc reproduce --quick --out figures",)
 SETTINGS = ()
 RAW_SETTINGS = True
 
+_BY_NUMBER = {str(number): name for name, number in PRINTED_NUMBERS.items()}
+_CHOICES = f"{', '.join(EXPERIMENTS)}, or the paper's numbers {', '.join(_BY_NUMBER)}"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "figures", nargs="*", metavar="FIGURE", help=f"{', '.join(EXPERIMENTS)} (default: all)"
-    )
+    parser.add_argument("figures", nargs="*", metavar="FIGURE", help=f"{_CHOICES} (default: all)")
     parser.add_argument("--quick", action="store_true", help="about a fifth of the bursts")
     parser.add_argument(
         "--out",
@@ -32,10 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, values: dict[str, Any]) -> int:
-    names = [name.lower().removeprefix("fig") for name in args.figures] or list(EXPERIMENTS)
+    words = [word.lower().removeprefix("fig") for word in args.figures]
+    names = [_BY_NUMBER.get(word, word) for word in words] or list(EXPERIMENTS)
     for name in names:
         if name not in EXPERIMENTS:
-            raise InputError(f"no figure {name!r}: choose from {', '.join(EXPERIMENTS)}")
+            raise InputError(f"no figure {name!r}: choose from {_CHOICES}")
     if values:
         log.warning("ignoring %s: each figure has its own settings", ", ".join(values))
 

@@ -9,10 +9,11 @@ import logging
 import math
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from logging.handlers import BufferingHandler
+from typing import TypeVar
 
 import dask.config
 from dask.system import CPU_COUNT
@@ -26,6 +27,8 @@ from .results import RELEASE, Result, Results
 from .tally import Tally
 
 log = logging.getLogger(__name__)
+
+Score = TypeVar("Score")
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S = 10
@@ -113,7 +116,7 @@ def run(client: Client, results: Results) -> Iterator[None]:
     """Brings every point to its limit, and yields whenever it may have got further."""
     queues = [_Queue(result) for result in results if result.progress < 1]
     warned: set[str] = set()
-    try:
+    with _failures_explained():
         while queues:
             threads = sum(client.nthreads().values())  # pyright: ignore[reportAttributeAccessIssue]
             if not threads:
@@ -127,6 +130,18 @@ def run(client: Client, results: Results) -> Iterator[None]:
             # Dask cancels the batches whose futures go with a finished queue.
             queues = [queue for queue in queues if queue.result.progress < 1]
             yield
+
+
+def mapped(client: Client, task: Callable[[int], Score], batches: range) -> list[Score]:
+    """`map`, on the workers."""
+    with _failures_explained():
+        return [future.result() for future in client.map(task, batches, pure=False)]
+
+
+@contextlib.contextmanager
+def _failures_explained() -> Iterator[None]:
+    try:
+        yield
     except KilledWorker:
         raise RunError("one batch took down several workers in turn: see their logs") from None
     except (CancelledError, OSError):

@@ -1,1 +1,1 @@
-"""The paper's figures and claims."""
+"""The paper's figures and claims. (n) is its equation n."""

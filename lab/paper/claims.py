@@ -1,188 +1,186 @@
-"""Each numeric claim of the paper, beside our measurement of it."""
+"""Each numeric claim of the paper, beside the model's value under each reading of its figure."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import pairwise
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
-from ..montecarlo.results import Result, Results
-from ..montecarlo.tally import TIMING_EDGES, UNKNOWN, Estimate, binomial
-
-# The paper does not say where on its curves it reads a gain.
-_MSE_AT_DB = 10
-_SER = 1e-3
-_PER = 0.1
-_ROUNDING = {"dB": 0.25, "%": 0.005}  # the paper gives most gains to the nearest half decibel
+from ...dsp.arrays import Reals
+from ..montecarlo.tally import Estimate
+from .curves import Curves, jackknife
+from .model import SQUARED_ERROR_LIMITS
+from .readings import READINGS, Reading
 
 
 @dataclass(frozen=True, slots=True)
 class Claim:
     text: str
-    paper: float | None  # None where it says only "better", which is more than zero
-    ours: Estimate
-    unit: str = "dB"
-    figure: str = ""
+    paper: float | None  # None where it says only "better"
+    replicates: Reals
+    unit: str = " dB"
+
+    @property
+    def measured(self) -> Estimate:
+        return jackknife(self.replicates)
+
+    @property
+    def accepted(self) -> tuple[float, float]:
+        """The paper reads its gains off plots, and its shares seem to be of 10,000 trials."""
+        if self.paper is None:
+            return 0.25, math.inf
+        if self.unit == "%":
+            slack = 0.05 if self.paper == 100 else 0.5
+        else:
+            slack = max(0.25, self.paper / 10)
+        return self.paper - slack, self.paper + slack
 
     @property
     def verdict(self) -> str:
-        if math.isnan(self.ours.value):
+        """It takes the whole interval to agree or to differ."""
+        (_, low, high), (least, most) = self.measured, self.accepted
+        if math.isnan(low):
             return "not measured"
-        if self.paper is None:
-            return "agrees" if self.ours.low > 0 else "not shown"
-        slack = _ROUNDING[self.unit]
-        within = self.ours.low - slack <= self.paper <= self.ours.high + slack
-        return "agrees" if within else "differs"
+        if high < least or low > most:
+            return "differs"
+        return "agrees" if least <= low and high <= most else "borderline"
 
 
-def claims(runs: Mapping[str, Results]) -> list[Claim]:
-    """Those claims that rest on the experiments in `runs` alone."""
-    found: list[Claim] = []
-    for needs, measure in (
-        (["sim1"], _rolloff),
-        (["sim2"], _sequence_length),
-        (["sim1", "sim3"], _fading),
-        (["sim4"], _distribution),
-        (["sim6"], _truncation),
-        (["sim7"], _symbol_errors),
-        (["sim8"], _packet_errors),
-    ):
-        if all(name in runs for name in needs):
-            rows = measure(*(runs[name] for name in needs))
-            found += [replace(row, figure=needs[-1].replace("sim", "FigSim")) for row in rows]
-    return found
+@dataclass(frozen=True, slots=True)
+class Study:
+    """One figure's claims under each of its readings."""
+
+    figure: int
+    claims: dict[Reading, list[Claim]]
+
+    @classmethod
+    def of(cls, figure: int, curves: Curves) -> "Study":
+        return cls(figure, {each: list(_CLAIMS[figure](curves, each)) for each in READINGS[figure]})
+
+    @property
+    def closest(self) -> Reading:
+        """The one reading under which the most claims agree, and then the fewest differ."""
+
+        def misses(reading: Reading) -> tuple[int, int]:
+            verdicts = [claim.verdict for claim in self.claims[reading]]
+            return -verdicts.count("agrees"), -verdicts.count("borderline")
+
+        return min(self.claims, key=misses)
 
 
-def table(rows: Sequence[Claim]) -> str:
-    """In Markdown."""
-    lines = ["| Figure | Claim | Paper | Ours | 95% interval | Verdict |", "|---" * 6 + "|"]
-    for claim in rows:
-        value, low, high = (f"{round(each, 1) + 0:.1f}" for each in claim.ours)
-        paper = "more than 0" if claim.paper is None else f"{claim.paper:g}"
-        unit = " dB" if claim.unit == "dB" else claim.unit
-        ours = "- | -" if math.isnan(claim.ours.value) else f"{value}{unit} | {low} to {high}"
-        lines.append(
-            f"| {claim.figure} | {claim.text} | {paper}{unit} | {ours} | {claim.verdict} |"
-        )
-    return "\n".join(lines)
+def scorecard(studies: Sequence[Study]) -> str:
+    """In Markdown: each claim under our reading and the closest one, which are then named."""
+    rows = [["Fig.", "Claim", "Paper", "Our reading", "Closest reading"]]
+    for study in studies:
+        ours, closest = (study.claims[each] for each in (READINGS[study.figure][0], study.closest))
+        for claim, other in zip(ours, closest, strict=True):
+            paper = "better" if claim.paper is None else f"{claim.paper:g}{claim.unit}"
+            rows.append([str(study.figure), claim.text, paper, _cell(claim), _cell(other)])
+    names = [f"- Closest for Fig. {study.figure}: {study.closest.name}" for study in studies]
+    return "\n".join([_markdown(rows), "", *names])
 
 
-def crossing(curve: Sequence[Result], level: float) -> Estimate:
-    """The Es/N0 at which a falling curve reaches `level`, and at which its interval's ends do."""
-    places = [result.point.settings.esn0_db for result in curve]
-
-    def place(heights: Sequence[float]) -> float:
-        for (x0, y0), (x1, y1) in pairwise(sorted(zip(places, heights, strict=True))):
-            if y0 >= level > y1 > 0:
-                return x0 + (x1 - x0) * math.log(y0 / level) / math.log(y0 / y1)
-        return math.nan
-
-    found = Estimate(*map(place, zip(*(result.estimate() for result in curve), strict=True)))
-    return UNKNOWN if any(map(math.isnan, found)) else found
+def every_reading(study: Study) -> str:
+    """In Markdown: a row for each reading, and a column for each claim."""
+    rows = [[f"Fig. {study.figure}", *(claim.text for claim in study.claims[study.closest])]]
+    rows += [[reading.name, *map(_cell, claims)] for reading, claims in study.claims.items()]
+    return _markdown(rows)
 
 
-def difference(a: Estimate, b: Estimate) -> Estimate:
-    """a - b, as if they were independent. Curves that share a seed are closer than that."""
-    value = a.value - b.value
-    down = math.hypot(a.value - a.low, b.high - b.value)
-    up = math.hypot(a.high - a.value, b.value - b.low)
-    return Estimate(value, value - down, value + up)
+def _cell(claim: Claim) -> str:
+    value, _, high = claim.measured
+    if math.isnan(high):
+        return claim.verdict
+    if math.isinf(value):
+        return f"{'-' * (value < 0)}∞ {claim.verdict}"
+    return f"{round(value, 2) + 0:.2f}±{high - value:.2f} {claim.verdict}"
 
 
-def _mse_db(results: Results, solution: str, **values: Any) -> Estimate:
-    [result] = results.select(solution=solution, esn0_db=_MSE_AT_DB, **values)
-    return Estimate(*(10 * math.log10(each) for each in result.estimate()))
+def _markdown(rows: list[list[str]]) -> str:
+    head, *body = (f"| {' | '.join(row)} |" for row in rows)
+    return "\n".join([head, "|---" * len(rows[0]) + "|", *body])
 
 
-def _estimator_gain(results: Results, **values: Any) -> Estimate:
-    return difference(_mse_db(results, "I", **values), _mse_db(results, "II", **values))
+def _estimator_gain(curves: Curves, reading: Reading, **values: float) -> Reals:
+    baud, double = (reading.mse_db(curves, reading.estimator(rate, **values)) for rate in (1, 2))
+    return baud - double
 
 
-def _rolloff(results: Results) -> Iterator[Claim]:
+def _rolloff(curves: Curves, reading: Reading) -> Iterator[Claim]:
     for rolloff, paper in ((1, 8), (0.75, None), (0, 0)):
-        gain = _estimator_gain(results, rolloff=rolloff)
-        yield Claim(f"MSE gain of the double baud-rate estimator, β = {rolloff}", paper, gain)
+        gain = _estimator_gain(curves, reading, rolloff=rolloff)
+        yield Claim(f"MSE gain, β={rolloff}", paper, gain)
 
 
-def _sequence_length(results: Results) -> Iterator[Claim]:
+def _sequence_length(curves: Curves, reading: Reading) -> Iterator[Claim]:
     for length in (15, 127):
-        gain = _estimator_gain(results, sequence_length=length)
-        yield Claim(f"MSE gain of the double baud-rate estimator, Q = {length}", None, gain)
+        yield Claim(f"MSE gain, Q={length}", None, _estimator_gain(curves, reading, length=length))
 
 
-def _fading(steady: Results, fading: Results) -> Iterator[Claim]:
-    yield Claim(
-        "MSE gain of the double baud-rate estimator, β = 1", 8, _estimator_gain(fading, rolloff=1)
-    )
-    for solution, rate in (("I", "baud"), ("II", "double baud")):
-        loss = difference(*(_mse_db(each, solution, rolloff=1) for each in (fading, steady)))
-        yield Claim(f"MSE loss to fading at {rate} rate, β = 1", 6, loss)
+def _fading(curves: Curves, reading: Reading) -> Iterator[Claim]:
+    yield Claim("MSE gain, fading", 8, _estimator_gain(curves, reading, fading=True))
+    for rate, name in ((1, "baud"), (2, "double")):
+        faded, steady = (
+            reading.mse_db(curves, reading.estimator(rate, fading=each)) for each in (True, False)
+        )
+        yield Claim(f"Fading's cost, {name}", 6, faded - steady)
 
 
-def _distribution(results: Results) -> Iterator[Claim]:
-    for fading, name, limit, paper in (
-        ("none", "AWGN", 1e-3, 94.69),
-        ("rayleigh", "fading", 1e-3, 90.39),
-        ("none", "AWGN", 4e-3, 100),
-        ("rayleigh", "fading", 1, 100),
+def _distribution(curves: Curves, reading: Reading) -> Iterator[Claim]:
+    for fading, limit, paper in (
+        (False, 1e-3, 94.69),
+        (True, 1e-3, 90.39),
+        (False, 4e-3, 100),
+        (True, 1, 100),
     ):
-        [result] = results.select(fading=fading)
-        counts = result.tally.timing_histogram
-        below = sum(counts[: sum(limit * 1.01 > TIMING_EDGES)])
-        # A genie-aided receiver remembers nothing, so its bursts are independent.
-        share = binomial(below / sum(counts), sum(counts))
-        percent = Estimate(*(100 * each for each in share))
-        yield Claim(f"Squared errors under {limit:g}, {name}", paper, percent, "%")
+        scores = reading.scores(curves, reading.estimator(2, fading=fading, rolloff=0))
+        under = 100 * (1 - scores[:, 1 + SQUARED_ERROR_LIMITS.index(limit)])
+        yield Claim(f"ε<{limit:g}, {'fading' if fading else 'AWGN'}", paper, under, "%")
 
 
-def _truncation(results: Results) -> Iterator[Claim]:
+def _truncation(curves: Curves, reading: Reading) -> Iterator[Claim]:
     for rolloff, short, long, paper in (
         (1, 2, 4, None),
         (1, 4, 10, 0),
         (0.75, 2, 4, None),
         (0.75, 4, 10, None),
     ):
-        curves = (results.select(rolloff=rolloff, truncation=length) for length in (short, long))
-        gain = difference(*(crossing(curve, _SER) for curve in curves))
-        yield Claim(f"SER gain of L = {long} over L = {short}, β = {rolloff}", paper, gain)
+        worse, better = (
+            reading.needed_db(curves, reading.truncated(rolloff, each)) for each in (short, long)
+        )
+        yield Claim(f"L={long} over {short}, β={rolloff}", paper, worse - better)
 
 
-def _gap(results: Results, level: float, *cases: tuple[str, int | None]) -> Estimate:
-    """How much more Es/N0 one case needs than another.
+def _symbol_errors(curves: Curves, reading: Reading) -> Iterator[Claim]:
+    def needed(solution: str, length: int = 0) -> Reals:
+        return reading.needed_db(curves, reading.steady(solution, length))
 
-    Each is a solution, and the length of its sequence or None for exact timing.
-    """
-    needed = []
-    for solution, length in cases:
-        genie = {"told": "gains", "sequence_length": length} if length else {"told": "truth"}
-        needed.append(crossing(results.select(solution=solution, **genie), level))
-    return difference(*needed)
-
-
-def _symbol_errors(results: Results) -> Iterator[Claim]:
-    gap = partial(_gap, results, _SER)
-    exact = ("IV", None)
-    yield Claim("SER gain of IV over I, Q = 31", 4.5, gap(("I", 31), ("IV", 31)))
-    yield Claim("SER gain of IV over I, exact timing", 4.5, gap(("I", None), exact))
+    yield Claim("IV over I, Q=31", 4.5, needed("I", 31) - needed("IV", 31))
+    yield Claim("IV over I, exact", 4.5, needed("I") - needed("IV"))
     for solution, losses in (("III", (2.8, 2, 0.5)), ("IV", (0.8, 0.4, 0))):
         for length, paper in zip((15, 31, 127), losses, strict=True):
-            loss = gap((solution, length), exact)
-            yield Claim(f"SER loss of {solution} against exact timing, Q = {length}", paper, loss)
+            loss = needed(solution, length) - needed("IV")
+            yield Claim(f"{solution}'s loss, Q={length}", paper, loss)
     for length, paper in ((15, 2), (31, 1.6)):
-        yield Claim(
-            f"SER gain of IV over III, Q = {length}", paper, gap(("III", length), ("IV", length))
-        )
-    text = "SER loss of IV with a quarter of III's preamble (Q = 31 and 127)"
-    yield Claim(text, 0, gap(("IV", 31), ("III", 127)))
+        yield Claim(f"IV over III, Q={length}", paper, needed("III", length) - needed("IV", length))
+    yield Claim("IV, Q=31 over III, Q=127", 0, needed("III", 127) - needed("IV", 31))
 
 
-def _packet_errors(results: Results) -> Iterator[Claim]:
-    gap = partial(_gap, results, _PER)
-    yield Claim("PER gain of IV over I, Q = 31", 2, gap(("I", 31), ("IV", 31)))
-    yield Claim("The same, as the introduction has it", 2.5, gap(("I", 31), ("IV", 31)))
+def _packet_errors(curves: Curves, reading: Reading) -> Iterator[Claim]:
+    def needed(solution: str, length: int = 0) -> Reals:
+        return reading.needed_db(curves, reading.faded(solution, length))
+
+    yield Claim("IV over I, Q=31", 2, needed("I", 31) - needed("IV", 31))
+    yield Claim("The introduction's same", 2.5, needed("I", 31) - needed("IV", 31))
     for length, paper in ((15, 1), (31, 0.5)):
-        yield Claim(
-            f"PER gain of IV over III, Q = {length}", paper, gap(("III", length), ("IV", length))
-        )
-    yield Claim("PER loss of IV against exact timing, Q = 31", 0, gap(("IV", 31), ("IV", None)))
+        yield Claim(f"IV over III, Q={length}", paper, needed("III", length) - needed("IV", length))
+    yield Claim("IV's loss, Q=31", 0, needed("IV", 31) - needed("IV"))
+
+
+_CLAIMS: dict[int, Callable[[Curves, Reading], Iterator[Claim]]] = {
+    5: _rolloff,
+    6: _sequence_length,
+    7: _fading,
+    8: _distribution,
+    12: _truncation,
+    13: _symbol_errors,
+    14: _packet_errors,
+}

@@ -10,7 +10,8 @@ from ..montecarlo.plan import Method
 
 Values = dict[str, Any]
 
-_QUICK = 5  # how many times fewer errors and bursts a quick run takes
+QUICK = 5  # how many times fewer errors and bursts a quick run takes
+PRINTED_NUMBERS = {"sim1": 5, "sim2": 6, "sim3": 7, "sim4": 8, "sim6": 12, "sim7": 13, "sim8": 14}
 _UNIT_GAINS = {"phase_a_deg": 0, "phase_b_deg": 0}
 
 # Solutions I and II differ only in the estimator. The data is not looked at, so there is little.
@@ -112,5 +113,5 @@ def quick(values: Values) -> Values:
     curves = []
     for curve in values.get("curves", [{}]):
         chosen = Method().model_dump() | values | curve
-        curves.append(curve | {name: chosen[name] // _QUICK for name in ("errors", "max_bursts")})
+        curves.append(curve | {name: chosen[name] // QUICK for name in ("errors", "max_bursts")})
     return values | {"curves": curves}

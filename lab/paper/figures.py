@@ -12,7 +12,7 @@ from ..montecarlo.results import Result, Results
 from ..montecarlo.tally import TIMING_EDGES
 from ..plot import canvas, draw
 
-_ESTIMATORS = {
+ESTIMATORS = {
     "I": ("baud rate", {"linestyle": "--", "marker": "s", "fillstyle": "none"}),
     "II": ("double baud rate", {}),
 }
@@ -35,7 +35,7 @@ def misalignment_bound(result: Result) -> float:
 def _timing(results: Results, name: str, symbol: str, title: str) -> Figure:
     figure, [axes] = canvas(1)
     for index, value in enumerate(_values(results, name)):
-        for solution, (rate, style) in _ESTIMATORS.items():
+        for solution, (rate, style) in ESTIMATORS.items():
             curve = results.select(solution=solution, **{name: value})
             draw(axes, curve, label=f"{symbol} = {value:g}, {rate}", color=f"C{index}", **style)
             if solution == "II" and curve[0].point["fading"] == "none":
@@ -43,7 +43,7 @@ def _timing(results: Results, name: str, symbol: str, title: str) -> Figure:
                 label = None if index else "Cramér-Rao bound"
                 bound = list(map(misalignment_bound, curve))
                 axes.plot(places, bound, "k:", linewidth=1, label=label, zorder=3)
-    return _finish(figure, f"{title}; told the gains")
+    return finish(figure, f"{title}; told the gains")
 
 
 def _distribution(results: Results) -> Figure:
@@ -61,7 +61,7 @@ def _distribution(results: Results) -> Figure:
         axes.set(xscale="log", yscale="log", xlim=(1e-6, 10), ylim=(1e-4, 1e5), title=title)
         axes.set(xlabel="Squared error (symbols²)", ylabel="Probability density")
         axes.label_outer()
-    return _finish(figure, "FigSim4: β = 0, Q = 31, Es/N0 = 10 dB; told the gains")
+    return finish(figure, "Fig. 8: β = 0, Q = 31, Es/N0 = 10 dB; told the gains")
 
 
 def _truncation(results: Results) -> Figure:
@@ -71,8 +71,8 @@ def _truncation(results: Results) -> Figure:
             curve = results.select(rolloff=rolloff, truncation=length)
             draw(axes, curve, label=f"L = {length}", marker=marker, fillstyle="none")
         axes.set(title=f"β = {rolloff:g}", ylim=(1e-6, 0.5))
-    title = "FigSim6: the double baud-rate decoder, uncoded, unit gains; told the truth"
-    return _finish(figure, title)
+    title = "Fig. 12: the double baud-rate decoder, uncoded, unit gains; told the truth"
+    return finish(figure, title)
 
 
 def _solutions(results: Results, title: str, limits: tuple[float, float]) -> Figure:
@@ -87,7 +87,7 @@ def _solutions(results: Results, title: str, limits: tuple[float, float]) -> Fig
             label = f"{names}, exact timing"
             draw(axes, curve, label=label, color=colour, linestyle=":", marker="x")
         axes.set(title=f"Q = {length}", ylim=limits)
-    return _finish(figure, f"{title}; told the gains")
+    return finish(figure, f"{title}; told the gains")
 
 
 def _goodput(results: Results) -> Figure:
@@ -102,7 +102,7 @@ def _goodput(results: Results) -> Figure:
             draw(axes, results.select(scenario=scenario, fading=fading), label=label, marker=marker)
         axes.set_title(title)
     title = "Goodput at 1 Mbaud, both ways together: every hop simulated, from samples alone"
-    return _finish(figure, title)
+    return finish(figure, title)
 
 
 def _receivers(results: Results) -> Figure:
@@ -117,30 +117,30 @@ def _receivers(results: Results) -> Figure:
     for (label, curve), marker, line in zip(curves.items(), "soD^", "--:-", strict=True):
         draw(axes, curve, label=label, marker=marker, linestyle=line)
     axes.set_ylim(1e-4, 1)
-    return _finish(figure, "The uplink: equal powers, random phases, uniform misalignment")
+    return finish(figure, "The uplink: equal powers, random phases, uniform misalignment")
 
 
 def _values(results: Results, name: str) -> list[Any]:
     return list(dict.fromkeys(result.point[name] for result in results))
 
 
-def _finish(figure: Figure, title: str) -> Figure:
+def finish(figure: Figure, title: str) -> Figure:
     figure.axes[0].legend(fontsize="small")
     figure.suptitle(title)
     return figure
 
 
 FIGURES: dict[str, Callable[[Results], Figure]] = {
-    "sim1": lambda results: _timing(results, "rolloff", "β", "FigSim1: Q = 31, unit gains"),
-    "sim2": lambda results: _timing(results, "sequence_length", "Q", "FigSim2: β = 1, unit gains"),
-    "sim3": lambda results: _timing(results, "rolloff", "β", "FigSim3: Q = 31, Rayleigh fading"),
+    "sim1": lambda results: _timing(results, "rolloff", "β", "Fig. 5: Q = 31, unit gains"),
+    "sim2": lambda results: _timing(results, "sequence_length", "Q", "Fig. 6: β = 1, unit gains"),
+    "sim3": lambda results: _timing(results, "rolloff", "β", "Fig. 7: Q = 31, Rayleigh fading"),
     "sim4": _distribution,
     "sim6": _truncation,
     "sim7": lambda results: _solutions(
-        results, "FigSim7: β = 1, L = 4, uncoded, unit gains", (1e-6, 0.5)
+        results, "Fig. 13: β = 1, L = 4, uncoded, unit gains", (1e-6, 0.5)
     ),
     "sim8": lambda results: _solutions(
-        results, "FigSim8: β = 1, L = 4, LDPC, Rayleigh fading", (5e-3, 1)
+        results, "Fig. 14: β = 1, L = 4, LDPC, Rayleigh fading", (5e-3, 1)
     ),
     "goodput": _goodput,
     "receivers": _receivers,

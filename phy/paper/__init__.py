@@ -1,1 +1,1 @@
-"""The receivers of Shao, Liew and Lu, exactly: solutions I to IV."""
+"""The receivers of Shao, Liew and Lu: solutions I to IV. (n) is their equation n."""

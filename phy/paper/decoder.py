@@ -53,7 +53,7 @@ class PncDecoder:
         self._span = pulse_span(layout.rolloff)
 
     def llr(self, window: Window, channel: Channel) -> Reals:
-        """Of the XOR of the coded bits (EquC23), or of a lone node's; descrambled."""
+        """Of the XOR of the coded bits, as in (50), or of a lone node's; descrambled."""
         layout = self._layout
         if len(channel.paths) == 1:
             [(station, path)] = channel.paths.items()
@@ -70,19 +70,19 @@ class PncDecoder:
         whole = int(whole)
         steps = count + whole
 
-        heard = np.empty(2 * steps, np.complex128)  # y, EquC5
+        heard = np.empty(2 * steps, np.complex128)  # y, (32)
         heard[0::2] = self._resample(window, channel, early.time, steps)
         heard[1::2] = self._resample(window, channel, late.time - whole, steps)
-        gains = np.zeros(2 * steps + length - 1, np.complex128)  # H, EquC8
+        gains = np.zeros(2 * steps + length - 1, np.complex128)  # H, (35)
         gains[0 : 2 * count : 2] = early.gain
         gains[2 * whole + 1 : 2 * steps : 2] = late.gain
 
-        rows = np.zeros((2, 2 * self._span))  # Σ, EquC10, whose rows repeat in twos
+        rows = np.zeros((2, 2 * self._span))  # Σ, (37), whose rows repeat in twos
         rows[:, 0] = 1
         distances = np.arange(self._span) + np.array([[fraction], [1 - fraction]])
         rows[:, 1::2] = raised_cosine(distances, self._layout.rolloff)
         whiten = Whitener(np.tile(rows, (steps, 1)))
-        taps = whiten.taps[:, :length] * sliding_window_view(gains, length)  # UH, EquC12
+        taps = whiten.taps[:, :length] * sliding_window_view(gains, length)  # UH, (39)
         graph = Graph(whiten(heard), taps, shared=length)
 
         if 2 * whole + 1 < length:
@@ -93,7 +93,7 @@ class PncDecoder:
         return self._xor(self._join(pairs[:count], pairs[whole:]))
 
     def _baud_rate(self, window: Window, channel: Channel) -> Reals:
-        """AppC2. A cluster holds the L - 1 symbols of B nearest to one symbol of A, and that."""
+        """As in (75). A cluster holds one symbol of A, and the L - 1 of B nearest to it."""
         count, shared = self._layout.data_symbols, self._truncation - 1
         a, b = channel.paths["A"], channel.paths["B"]
         tau = a.time - b.time
@@ -116,7 +116,7 @@ class PncDecoder:
         return self._xor(of_a if shift == 0 else self._join(of_a, pairs[-first - shift :][:count]))
 
     def _resample(self, window: Window, channel: Channel, time: float, count: int) -> Complexes:
-        """EquC2 and EquC3, for the data of a burst that starts at `time`, less both preambles."""
+        """(29) and (30), for the data of a burst that starts at `time`, less both preambles."""
         layout = self._layout
         length = layout.preamble_symbols
         heard = window.symbols(time + length, count, layout.rolloff).astype(np.complex128)
@@ -133,6 +133,6 @@ class PncDecoder:
         return first[:, :, None] + second[:, None, :]
 
     def _xor(self, pairs: Reals) -> Reals:
-        """The logarithm of EquC23."""
+        """The logarithm of (50)."""
         same = self._add(pairs[:, 0, 0], pairs[:, 1, 1])
         return same - self._add(pairs[:, 0, 1], pairs[:, 1, 0])

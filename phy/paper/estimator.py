@@ -1,9 +1,9 @@
 """The paper's two maximum-likelihood timing estimators (its section III).
 
-Both correlate the matched filter's output with the Q-point sequence (EquB1, EquB11), and fit a
-raised cosine to the 2d lags about the peak. At baud rate the lags are a symbol apart and their
-noise is white (EquB4). At double baud rate they are half a symbol apart, and are whitened first
-(EquB13 to EquB17). The prefix and the suffix only keep the correlation cyclic.
+Both correlate the matched filter's output with the Q-point sequence, as in (8) and (18), and fit a
+raised cosine to the 2d lags about the peak. At baud rate, in (11), the lags are a symbol apart and
+their noise is white. At double baud rate they are half a symbol apart, and (20) to (24) whiten them
+first. The prefix and the suffix only keep the correlation cyclic.
 """
 
 import math

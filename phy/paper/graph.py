@@ -1,4 +1,4 @@
-"""Exact inference on the paper's clustered factor graph (its Fig6 and Fig9), in the log domain.
+"""Exact inference on the paper's clustered factor graph (Figs. 10, 16), in the log domain.
 
 Observation i is Σ taps[i, l] b[l] in white noise, over a cluster of L signs b. The first `shared`
 of them are a shift register: the next cluster drops b[0] and takes one new sign. Any others belong
@@ -30,9 +30,9 @@ class Graph:
     def pairs(self, noise: float, positions: tuple[int, int], stride: int, viterbi: bool) -> Reals:
         """log P(b[p], b[q] | all observations) + a constant, for every `stride`-th cluster.
 
-        The result is [cluster, bit p, bit q]: EquC16 to EquC22, with exp(-|e|² / N0) in EquC16.
+        The result is [cluster, bit p, bit q]: (43) to (49), with exp(-|e|² / N0) in (43).
         With `viterbi` every sum is a maximum, so each cluster's best pair lies on the most likely
-        sequence (EquC13).
+        sequence, as in (40).
         """
         clusters = np.arange(1 << self.taps.shape[1])
         labels = 2 * (clusters >> positions[0] & 1) + (clusters >> positions[1] & 1)
@@ -59,7 +59,7 @@ def _propagate(
 
     forward = np.full((count + 1, states), _IMPOSSIBLE)
     forward[0] = 0
-    for i in range(count):  # EquC17 and EquC18
+    for i in range(count):  # (44) and (45)
         _fill_metrics(observations[i], taps[i], errors, metrics)
         before, after = forward[i], forward[i + 1]
         for cluster in range(len(labels)):
@@ -69,13 +69,13 @@ def _propagate(
 
     pairs = np.full((-(-count // stride), 4), _IMPOSSIBLE)
     backward, earlier = np.zeros(states), np.empty(states)
-    for i in range(count - 1, -1, -1):  # EquC19 and EquC20
+    for i in range(count - 1, -1, -1):  # (46) and (47)
         _fill_metrics(observations[i], taps[i], errors, metrics)
         earlier[:] = _IMPOSSIBLE
         for cluster in range(len(labels)):
             metrics[cluster] += backward[cluster >> 1 & last]
             earlier[cluster & last] = _add(earlier[cluster & last], metrics[cluster], correction)
-        if i % stride == 0:  # EquC21 and EquC22
+        if i % stride == 0:  # (48) and (49)
             before, pair = forward[i], pairs[i // stride]
             for cluster in range(len(labels)):
                 weight = before[cluster & last] + metrics[cluster]
@@ -87,7 +87,7 @@ def _propagate(
 
 @inner
 def _fill_metrics(observation: complex, taps: Complexes, errors: Complexes, metrics: Reals) -> None:
-    """EquC16 for every value of one cluster."""
+    """Equation (43) for every value of one cluster."""
     errors[0] = observation - taps.sum()
     for position in range(len(taps)):
         flip = 2 * taps[position]

@@ -1,13 +1,10 @@
-import math
-
 import pytest
 
 from apnc.cli.main import main
 from apnc.lab.montecarlo.plan import plan
 from apnc.lab.montecarlo.results import METRICS, Results
-from apnc.lab.montecarlo.tally import TIMING_EDGES, Estimate, Ratio, Tally
+from apnc.lab.montecarlo.tally import TIMING_EDGES, Ratio, Tally
 from apnc.lab.paper import experiments
-from apnc.lab.paper.claims import Claim, claims, crossing, difference, table
 from apnc.lab.paper.figures import FIGURES
 
 
@@ -51,43 +48,6 @@ def test_every_point_is_drawn(tmp_path):
         assert drawn == {(r.point["esn0_db"], r.estimate().value * scale) for r in results}
 
 
-def test_claims_read_their_gains_off_the_curves():
-    found = claims({name: invented(name, falling) for name in experiments.EXPERIMENTS})
-    ours = {(claim.figure, claim.text): claim.ours.value for claim in found}
-    assert ours["FigSim7", "SER gain of IV over I, Q = 31"] == pytest.approx(3)
-    assert ours["FigSim7", "SER loss of III against exact timing, Q = 15"] == pytest.approx(1)
-    assert ours["FigSim8", "PER gain of IV over III, Q = 15"] == pytest.approx(1)
-    assert ours["FigSim1", "MSE gain of the double baud-rate estimator, β = 1"] == pytest.approx(
-        10 / 3
-    )
-    assert ours["FigSim4", "Squared errors under 0.001, AWGN"] == pytest.approx(100 * 21 / 42)
-    assert len(table(found).splitlines()) == len(found) + 2
-
-
-def test_a_curve_that_never_gets_there_is_not_extrapolated():
-    curve = invented("sim6", falling).select(rolloff=1, truncation=2)
-    assert crossing(curve, 5e-3).value == pytest.approx(3)
-    assert math.isnan(crossing(curve, 1e-9).value)
-
-
-def test_intervals_of_a_difference_add_in_squares():
-    assert difference(Estimate(10, 7, 15), Estimate(2, -10, 6)) == (8, 3, 21)
-
-
-@pytest.mark.parametrize(
-    ("paper", "ours", "verdict"),
-    [
-        (2, (1.5, 1.2, 1.8), "agrees"),
-        (2, (1.5, 1.3, 1.7), "differs"),
-        (None, (0.3, 0.1, 0.5), "agrees"),
-        (None, (0.3, -0.1, 0.7), "not shown"),
-        (2, (math.nan,) * 3, "not measured"),
-    ],
-)
-def test_verdicts(paper, ours, verdict):
-    assert Claim("", paper, Estimate(*ours)).verdict == verdict
-
-
 def test_an_unknown_figure_is_refused(capsys):
     assert main(["reproduce", "sim5"]) == 2
     assert "choose from sim1" in capsys.readouterr().err
@@ -95,9 +55,14 @@ def test_an_unknown_figure_is_refused(capsys):
 
 @pytest.mark.slow
 def test_the_command_makes_a_figure_and_its_claims(tmp_path, capsys):
-    words = ["reproduce", "FigSim4", "--quick", "--workers", "1", "--out", str(tmp_path / "new")]
-    assert main(words) == 0
-    row = capsys.readouterr().out.splitlines()[2].split(" | ")
-    assert row[1:3] == ["Squared errors under 0.001, AWGN", "94.69%"]
-    assert 30 < float(row[3].removesuffix("%")) < 72  # the Cramer-Rao bound allows 69%
-    assert {path.name for path in (tmp_path / "new").iterdir()} == {"sim4.csv", "sim4.png"}
+    options = ["--quick", "--workers", "1", "--out", str(tmp_path / "new")]
+    assert main(["reproduce", "8", *options]) == 0
+    printed = capsys.readouterr().out
+    row = printed.splitlines()[2].split(" | ")
+    assert row[1:3] == ["ε<0.001, AWGN", "94.69%"]
+    assert 30 < float(row[3].split("±")[0]) < 69  # which the Cramer-Rao bound allows
+    written = {path.name for path in (tmp_path / "new").iterdir()}
+    assert written == {"sim4.csv", "sim4.png", "sim4-reading.png", "readings.csv"}
+
+    assert main(["reproduce", "FigSim4", *options]) == 0
+    assert capsys.readouterr().out == printed

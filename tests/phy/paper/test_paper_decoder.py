@@ -60,7 +60,7 @@ class Collision:
         return PncDecoder(self.layout, rate, truncation, viterbi).llr(self, self.channel)
 
     def whitened_metrics(self, truncation):
-        """EquC10 to EquC16, for less than a symbol of misalignment."""
+        """(37) to (43), for less than a symbol of misalignment."""
         early, late = sorted("AB", key=self.times.get)
         times = np.add.outer(np.arange(COUNT), [self.times[early], self.times[late]]).ravel()
         covariance = raised_cosine(times[:, None] - times, self.rolloff)
@@ -72,7 +72,7 @@ class Collision:
         return -np.sum(np.abs(errors) ** 2, axis=1) / self.noise
 
     def baud_rate_metrics(self, truncation):
-        """AppC2, at every instant of A's that is nearest to some data symbol."""
+        """(75), at every instant of A's that is nearest to some data symbol."""
         tau = self.times["A"]
         instants = sorted({*range(COUNT), *(round(n - tau) for n in range(COUNT))})
         times = tau + np.array(instants)

@@ -13,7 +13,7 @@ GAINS = {"A": 0.3 - 0.9j, "B": -0.7 + 0.1j}
 
 
 def preambles(layout, times):
-    """The matched filter's output, EquA6."""
+    """The matched filter's output, (6)."""
     instants = np.arange(2 * (layout.preamble_symbols + 80))[:, None] / 2
     return sum(
         GAINS[node]
@@ -48,10 +48,10 @@ def test_it_minimises_the_papers_metric(rate):
     gain, sequence = GAINS["A"] / window.scale, layout.preambles["A"][10:41]
     lags = 40 + np.arange(-3, 5) / rate
     heard = [np.vdot(sequence, window.samples[round(2 * (m + 10)) :: 2][:31]) for m in lags]
-    inverse = np.linalg.inv(raised_cosine(lags[:, None] - lags, 1))  # EquB13
+    inverse = np.linalg.inv(raised_cosine(lags[:, None] - lags, 1))  # (20)
 
     times = np.arange(39.5, 40.5, 1e-4)
-    errors = heard - 31 * gain * raised_cosine(lags - times[:, None], 1)  # EquB4 and EquB17
+    errors = heard - 31 * gain * raised_cosine(lags - times[:, None], 1)  # (11) and (24)
     best = times[np.sum(errors.conj() * (errors @ inverse), axis=1).real.argmin()]
     assert abs(best - 40.1) > 3e-3
     found = TimingEstimator(layout, rate, 4).estimate(window, "A", 40.1, gain)
