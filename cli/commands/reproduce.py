@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, values: dict[str, Any]) -> int:
     words = [word.lower().removeprefix("fig") for word in args.figures]
-    names = [_BY_NUMBER.get(word, word) for word in words] or list(EXPERIMENTS)
+    names = [_BY_NUMBER.get(word) or word for word in words] or list(EXPERIMENTS)
     for name in names:
         if name not in EXPERIMENTS:
             raise InputError(f"no figure {name!r}: choose from {_CHOICES}")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ...dsp.arrays import Reals
 from ..montecarlo.tally import Estimate
@@ -99,7 +100,7 @@ def _markdown(rows: list[list[str]]) -> str:
     return "\n".join([head, "|---" * len(rows[0]) + "|", *body])
 
 
-def _estimator_gain(curves: Curves, reading: Reading, **values: float) -> Reals:
+def _estimator_gain(curves: Curves, reading: Reading, **values: Any) -> Reals:
     baud, double = (reading.mse_db(curves, reading.estimator(rate, **values)) for rate in (1, 2))
     return baud - double
 

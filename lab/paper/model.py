@@ -141,7 +141,7 @@ def _noise_factor(rolloff: float, length: int) -> Complexes:
         taps[:, lag, lag : lag + 2 * length : 2] = _sequences(length).conj() / length
     taps = taps.reshape(-1, len(instants))
     covariance = taps @ raised_cosine(instants[:, None] - instants, rolloff) @ taps.conj().T
-    return np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
+    return np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance))).astype(np.complex128)
 
 
 def _fit(case: Case, heard: Complexes, times: Reals) -> Reals:
@@ -165,5 +165,5 @@ def _templates(rolloff: float, rate: int) -> tuple[Reals, Reals]:
     lags = _WINDOW[:, None] / rate
     pulses = raised_cosine(lags - _OFFSETS, rolloff)
     covariance = raised_cosine(lags - lags.T, rolloff) + LOADING * np.eye(len(lags))
-    whitened = np.linalg.solve(covariance, pulses)
+    whitened = np.linalg.solve(covariance, pulses).astype(np.float64)
     return whitened, np.sum(whitened * pulses, axis=0)

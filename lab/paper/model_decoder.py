@@ -102,7 +102,7 @@ def _double_baud_rate(case: Case, times: Reals, estimates: Reals, gains: Complex
     count = 2 * len(past)
     sigma = supposed[..., order].reshape(count, -1)  # (37), and more columns
     lower = np.linalg.cholesky(sigma[:, :count] + case.loading * np.eye(count))
-    rows = solve_triangular(lower, np.eye(count)[:, -2:], trans="T", lower=True).T
+    rows = solve_triangular(lower, np.eye(count)[:, -2:], trans=1, lower=True).T
     response = (rows @ true.reshape(count, -1)).reshape(2, -1, 2).mT
     upper = rows @ sigma * np.tile(gains[order], len(_SYMBOLS))
     taps = np.array([upper[row, count - 2 + row :][: case.truncation] for row in range(2)])
@@ -124,7 +124,7 @@ def _soft_xor(heard: Complexes, clusters: _Clusters, noise: float) -> Floats:
 
 @cache
 def _cluster_signs(length: int) -> Reals:
-    return 1 - 2.0 * (np.arange(1 << length) >> np.arange(length)[:, None] & 1)
+    return np.where(np.arange(1 << length) >> np.arange(length)[:, None] & 1, -1.0, 1.0)
 
 
 @kernel

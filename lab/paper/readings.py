@@ -43,7 +43,7 @@ class Reading:
     effort: int = 1  # times the usual bursts, where a verdict needs them
 
     def estimator(self, rate: int, *, fading: bool = False, **values: Any) -> Case:
-        chosen = values | {"fading_power": 1} | self.switches
+        chosen: dict[str, Any] = values | {"fading_power": 1} | self.switches
         chosen["fading_power"] *= fading
         return Case(_TIMING_DB, self.effort * (2000 if fading else 1000), estimator=rate, **chosen)
 
