@@ -22,6 +22,7 @@ SQUARED_ERROR_LIMITS = (1e-3, 4e-3, 1)  # those of Fig. 8
 _WINDOW = np.arange(-3, 5)  # the lags about the peak, for d = 4
 _REACH = 10  # of the correlation, in half symbols each way
 _LAGS = np.arange(-_REACH, _REACH + 1) / 2
+_WIDER_LAGS = np.arange(-_REACH - 2, _REACH + 3) / 2
 _OFFSETS = np.linspace(-1, 1, 513)  # candidate times, from the peak
 
 
@@ -87,8 +88,10 @@ def timing_errors(case: Case, batch: int, draws: Draws) -> Reals:
     errors = np.zeros((len(case.esn0_db), *draws.times.shape))
     if not case.estimator:
         return errors
-    times = (draws.times + 0.5) % 1 - 0.5
-    clean = _correlations(case, batch, times, draws.gains)
+    # Each correlator counts its lags from the sample nearest to its own node.
+    wholes = np.floor(draws.times + 0.5).astype(np.int64)
+    times, kept = draws.times - wholes, 2 * (1 + wholes[..., None]) + np.arange(len(_LAGS))
+    clean = np.take_along_axis(_correlations(case, batch, draws.times, draws.gains), kept, axis=2)
     factor = _noise_factor(case.rolloff, case.length)
     white = np.random.default_rng([batch, 1]).normal(size=(case.bursts, 2 * len(factor)))
     noise = (white.view(np.complex128) @ factor.T / np.sqrt(2)).reshape(clean.shape)
@@ -106,14 +109,14 @@ def _correlations(case: Case, batch: int, times: Reals, gains: Complexes) -> Com
     length, guard, span = case.length, case.length // 3, case.span or pulse_span(case.rolloff)
     far = span + _REACH // 2 + 1
     shifts = np.arange(-far, far + 1)
-    distances = np.arange(-2 * far - _REACH, 2 * far + _REACH + 1) / 2
-    places = np.searchsorted(distances, _LAGS[:, None] - shifts)
+    distances = np.arange(_WIDER_LAGS[0] - far, _WIDER_LAGS[-1] + far + 0.5, 0.5)
+    places = np.searchsorted(distances, _WIDER_LAGS[:, None] - shifts)
     # A burst, after silence and as far as it reaches the correlator, times these gives each shift.
     start = max(far, guard)
     padded = np.pad(_sequences(length).conj() / length, [(0, 0), (start + far, start + far)])
     shifted = sliding_window_view(padded, length + 2 * start, axis=1)[:, ::-1]
 
-    total = np.zeros((case.bursts, 2, len(_LAGS)), np.complex128)
+    total = np.zeros((case.bursts, 2, len(_WIDER_LAGS)), np.complex128)
     for node, station in enumerate(NODES):
         rng = np.random.default_rng([batch, 2 + node])
         data = np.sign(rng.random((case.bursts, start - guard)) - 0.5)

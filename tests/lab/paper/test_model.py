@@ -28,7 +28,7 @@ def test_correlations_are_those_of_the_waveform(length, span):
     guard = length // 3  # and the span is too short to reach the data
     case = Case((10,), 1, rolloff=0, length=length, span=span)
     [found] = model._correlations(case, 0, TIMES[None], GAINS[None])
-    instants = model._LAGS[:, None] + np.arange(length)
+    instants = model._WIDER_LAGS[:, None] + np.arange(length)
     heard = 0
     for node, time, gain in zip("AB", TIMES, GAINS, strict=True):
         away = instants[..., None] - time - np.arange(-guard, length + guard)
@@ -41,6 +41,12 @@ def test_correlations_are_those_of_the_waveform(length, span):
 def test_misalignment_mse(rate, reference):
     scores = [score_estimator(Case((10,), 150, estimator=rate), batch)[0, 0] for batch in range(20)]
     assert consistent(scores, reference, 0.5)
+
+
+def test_the_sincs_tails_spoil_as_many_estimates_as_in_the_service():
+    case = Case((10,), 150, rolloff=0, estimator=2)
+    scores = [score_estimator(case, batch)[0, 1] for batch in range(20)]
+    assert consistent(scores, 0.552, 2 / 3)  # a sweep, with a fresh scrambler for each burst
 
 
 def test_with_the_pulse_cut_one_time_is_found_at_its_bound():
