@@ -96,6 +96,7 @@ def test_it_refuses_what_it_cannot_do(values, cause):
 
 @pytest.mark.slow
 def test_solution_iv_loses_at_most_one_and_a_half_percent_at_1_25_db():
-    tally = measure(10, esn0_db=1.25, batch_bursts=400)
-    assert 0.004 < tally.ratio("per").rate().value <= 0.015
+    tally = measure(40, esn0_db=1.25, batch_bursts=400)
+    _, low, high = tally.ratio("per").rate()
+    assert 0.004 < low < high <= 0.015
     assert tally.wrong_blocks == 0
