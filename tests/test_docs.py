@@ -56,6 +56,14 @@ def test_the_manual_is_short():
     assert sum(len(page.read_text().split()) for page in MANUAL) <= 21_000
 
 
+def test_the_paper_is_cited_by_its_printed_numbers():
+    # A label alone in quotes is an argument, which `apnc reproduce` still takes.
+    latex_label = re.compile(r"(?<!\")\b(?:(?:Equ|App)[ABC]|Fig(?:Sim)?|Table)\d\w*")
+    assert [
+        (path, found) for path, text in texts().items() if (found := latex_label.findall(text))
+    ] == []
+
+
 def test_every_setting_is_described():
     text = "".join(
         (ROOT / "docs/reference" / name).read_text() for name in ("configuration.md", "emulator.md")
