@@ -77,7 +77,11 @@ def ladder_attempts(
     first, *rest = _fast_decoders(settings)
     if settings.decoder == "xor-cd":
         return _retries(turbo, [first, *rest], memory)
-    every = _retries(turbo, [first, (Separate(), 1), (Separate(), _TURBO_ROUNDS), *rest], memory)
+    every = _retries(
+        turbo,
+        [first, (Separate(promising_only=True), 1), (Separate(), _TURBO_ROUNDS), *rest],
+        memory,
+    )
     return [replace(attempt, quick=2) for attempt in every]
 
 

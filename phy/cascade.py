@@ -14,7 +14,6 @@ from .frontend.gain_steps import level
 from .stages import ChannelEstimate, Decoded, SoftBits, Windows
 from .sync.carriers import CarrierMemory
 from .sync.evidence import Evidence
-from .sync.preamble_fit import fit
 
 _ABSENT = 0.12  # Es/N0; a refit to noise alone stays below it
 _VANISHED = 0.01  # and below this, the preamble was only the edge of something far louder
@@ -79,15 +78,13 @@ class Cascade:
     def retry(self, window: Windows, rough: ChannelEstimate, first: Outcome) -> Outcome | None:
         """All the rest, on one burst that `first` left incomplete. None for a false alarm."""
         levelled, steps_db = level(window, rough)
-        versions: list[tuple[Windows, ChannelEstimate, tuple[float, ...]]] = [(window, rough, ())]
-        if steps_db:
-            versions.insert(0, (levelled, fit(levelled, rough.carrier[0], tune=False)[0], steps_db))
+        versions = [(levelled, steps_db), (window, ())] if steps_db else [(window, ())]
         outcomes, evidences = [], []
         budget = _Budget(_BUDGET_UNDER_LOAD if self.shed_load else _BUDGET)
-        for version, start, removed_db in versions:
+        for version, removed_db in versions:
             evidence = Evidence(version, self._memory, uneven=bool(steps_db) and not removed_db)
             evidences.append(evidence)
-            for outcome in self._outcomes(version, start, evidence, budget):
+            for outcome in self._outcomes(version, rough, evidence, budget):
                 outcomes.append(
                     replace(outcome, gain_steps_db=removed_db) if removed_db else outcome
                 )
@@ -111,7 +108,9 @@ class Cascade:
                 if not condition(evidence):
                     break
             else:
-                if outcome := self.attempt(attempt, window, rough, budget):
+                # A chosen estimator gets the detector's estimate, as it does in the first pass.
+                start = evidence.channel if attempt.when else rough
+                if outcome := self.attempt(attempt, window, start, budget):
                     yield outcome
                     evidence.drifting |= outcome.drifting
 

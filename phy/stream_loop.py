@@ -19,12 +19,13 @@ from .layout import Layout, ladder_layout
 from .report import report
 from .stages import Windows
 from .sync.carriers import SAME_CARRIER, CarrierMemory
-from .sync.detector import NONE_HIDDEN, Detections, Detector, Search
+from .sync.detector import NEVER, NONE_HIDDEN, Detections, Detector, Search
 from .sync.header import CERTAIN, GHOST_SAMPLES, find_header, is_strong
-from .sync.preamble_fit import fit
 
 _LARGEST_BATCH = 64
-_STREAK = 8  # of air interface 1, after which a header is sought only if the first attempt fails
+_STREAK = 8  # good bursts of air interface 1, after which a header is the last thing to look for
+# The lenient detector is four times as slow on noise. It rests for a frame after such a burst.
+_STRONG_RUNG, _STRONG_SAMPLES = 5, 45_000
 
 
 class StreamLoop:
@@ -43,8 +44,9 @@ class StreamLoop:
         self._cascade = Cascade(attempts(settings, layout, stations, memory, own), memory)
         ladder = ladder_attempts(settings, stations, memory, own)
         self._ladder = Cascade(ladder, memory) if ladder else None
-        self._expects_header = bool(ladder) and settings.profile == "auto"
-        self.detector = Detector(layout, stations, memory, slotted, lenient=self._expects_header)
+        self._expects_header = self._is_auto = bool(ladder) and settings.profile == "auto"
+        self._strong_until = NEVER  # the sample up to which no weak preamble is expected
+        self.detector = Detector(layout, stations, memory, slotted)
         # The silence that ends a stream must outlast any false header, or later bursts are lost.
         longest = max(form.burst_symbols for form in formats(downlink=True))
         self.tail = self.detector.tail + 2 * longest * self._expects_header
@@ -81,7 +83,10 @@ class StreamLoop:
         while self._needs() <= stream.shape[1]:
             # A failure wastes the rest of its batch, so batches grow only as bursts decode.
             limit = 1 if self._expects_header else min(1 + self._streak // 4, _LARGEST_BATCH)
-            found, self._search = self.detector.detect(stream, self._search, limit, self._hidden)
+            lenient = self._is_auto and start + self._search.cursor > self._strong_until
+            found, self._search = self.detector.detect(
+                stream, self._search, limit, self._hidden, lenient
+            )
             if found and not (self._expects_header and self._decode_by_header(found, 0)):
                 self._decode(found, pool)
             self._learn()
@@ -99,7 +104,6 @@ class StreamLoop:
         windows, rough = detections.windows, detections.rough
         batch, done = self._cascade.decode_batch(windows, rough), 0
         hard, carriers = batch.incomplete, self._memory.carriers.tolist()
-        # Amid good bursts of air interface 1, a header is the last thing to look for.
         header_first = not self._expects_header and self._streak < _STREAK
         header_last = not (self._expects_header or header_first)
 
@@ -146,16 +150,18 @@ class StreamLoop:
         peak, expected = int(window.peaks[0]), self._expects_header
         if header := find_header(window, rough, self._memory, expected):
             layout = ladder_layout(self._settings.rolloff, header.form)
-            whole = self.detector.widened(header.window, layout, header.carriers)
+            whole = self.detector.widened(header.window, layout, header.channel.carrier[0])
             if (end := int(whole.starts[0]) + whole.length) > whole.stream.shape[1]:
                 self._search = Search(peak, int(detections.hypotheses[index]))
                 self._burst_end = self._held.start + end
                 return True
             self._ladder.shed_load = self._cascade.shed_load
-            fitted = fit(whole, header.carriers, tune=False).channel
-            outcome = self._ladder.retry(whole, fitted, self._ladder.decode_batch(whole, fitted))
+            first = self._ladder.decode_batch(whole, header.channel)
+            outcome = self._ladder.retry(whole, header.channel, first)
             if outcome and (outcome.decoded.any() or header.evidence > CERTAIN):
                 self._accept(whole, outcome, retried=True)
+                if header.form.rung >= _STRONG_RUNG and outcome.ok:
+                    self._strong_until = self._held.start + end + _STRONG_SAMPLES
                 # Nodes on the lowest rung may be far apart, so the other's burst may lie inside.
                 inside = not (header.form.rung or header.form.downlink or outcome.decoded.all())
                 self._search, self._streak = self.detector.after(whole, inside), 0

@@ -19,6 +19,11 @@ def decodable_entropy(code: Code) -> float:
     return 1 - code.k / code.n + 0.04
 
 
+def is_promising(code: Code, llr: Floats) -> bool:
+    """Whether min-sum is likely to decode these as they are. Less may do after turbo rounds."""
+    return entropy(llr) < 0.9 * (1 - code.k / code.n)
+
+
 def entropy(llr: Floats) -> float:
     """Of a bit."""
     return _entropy(np.ascontiguousarray(llr, np.float32))

@@ -1,5 +1,7 @@
 """Turbo multi-user decoding: each node's codeword alone, with the equaliser telling them apart."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...dsp.arrays import Floats
@@ -12,27 +14,33 @@ from ..codes.schedule import Schedule
 from ..layout import Layout
 from ..stages import Decoded, SoftBits
 from .crc import contributors
+from .information import is_promising
 
-_ITERATIONS = 25
+_ITERATIONS = (14, 25)  # for a codeword that only helps the equaliser yet, and for a promising one
 _SURE = 14.0  # the LLR of a codeword's bits
 _LEAST_GAIN = 0.004  # in two rounds, in the mean size of the bits' expected signs
 
 
+@dataclass(frozen=True)
 class Separate:
-    """By min-sum, so a round costs a fraction of `Joint`'s. It loses little where the two bits of
-    a pair are nearly independent, as with QAM.
+    """By min-sum, so a round costs a fraction of `Joint`'s.
+
+    It loses little where the two bits of a pair are nearly independent, as with QAM. With
+    `promising_only` it passes on a burst that looks in need of turbo rounds.
     """
+
+    promising_only: bool = False
 
     def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None:
         plan = isinstance(layout.code, LdpcCode) and layout.code.byte_schedule
         if soft.pairs is None or not plan:
             return None
-        return _Rounds(layout, plan).run(soft)
+        return _Rounds(layout, plan, self.promising_only).run(soft)
 
 
 class _Rounds:
-    def __init__(self, layout: Layout, plan: Schedule) -> None:
-        self._layout, self._plan = layout, plan
+    def __init__(self, layout: Layout, plan: Schedule, promising_only: bool) -> None:
+        self._layout, self._plan, self._promising_only = layout, plan, promising_only
         self._extrinsic = np.zeros((2, layout.code.n), np.float32)
         self._blocks, self._open = np.zeros((1, layout.block_bytes), np.uint8), [0, 1]
         self._certainties: list[float] = []
@@ -43,9 +51,12 @@ class _Rounds:
         if len(certainties) > 2 and certainties[-1] < certainties[-3] + _LEAST_GAIN:
             return None
         llr = _marginals(np.ascontiguousarray(soft.pairs[0], np.float32))
-        for node in self._open.copy():
+        promising = {node: is_promising(self._layout.code, llr[node]) for node in self._open}
+        if self._promising_only and not all(promising.values()):
+            return None
+        for node, is_likely in promising.items():
             one = slice(node, node + 1)
-            block, _ = min_sum.decode(self._plan, llr[one], _ITERATIONS, extrinsic[one])
+            block, _ = min_sum.decode(self._plan, llr[one], _ITERATIONS[is_likely], extrinsic[one])
             if contributors(self._layout, block, 2).item(node):
                 self._blocks = self._blocks ^ block
                 self._open.remove(node)

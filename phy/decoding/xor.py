@@ -9,7 +9,7 @@ from ..codes import min_sum
 from ..codes.code import LdpcCode
 from ..layout import Layout
 from ..stages import Decoded, SoftBits
-from .information import decodable_entropy, entropy
+from .information import decodable_entropy, entropy, is_promising
 
 
 class MinSum:
@@ -23,6 +23,8 @@ class MinSum:
 
     def decode(self, layout: Layout, soft: SoftBits) -> Decoded | None:
         plan = isinstance(layout.code, LdpcCode) and layout.code.byte_schedule
+        if soft.feedback and not is_promising(layout.code, soft.llr[0]):
+            return None  # stronger decoders follow
         return Decoded(min_sum.decode(plan, soft.llr, self.ITERATIONS)[0]) if plan else None
 
 

@@ -96,11 +96,13 @@ class Beliefs:
         """Whether no station is strong enough for its code, even alone."""
         return self._axes * self._peak < _SHANNON_GAP * self.layout.least_esn0 * self._noise
 
-    def excursion(self, carriers: Reals) -> float:
-        """How far the gains stray from these carriers' turn, in radians or nepers."""
+    def strays(self, carriers: Reals, tolerance: float) -> bool:
+        """Whether the gains leave these carriers' turn by more, in radians or nepers."""
+        if self.carriers.tolist() == carriers.tolist():  # there has been no refit
+            return False
         knots = np.arange(self._wander.shape[1]) * (2j * math.pi * KNOT_SYMBOLS)
-        strays = self._wander + np.outer(self.carriers - carriers, knots)
-        return float(np.abs(strays - strays[:, :1]).max())
+        path = self._wander + np.outer(self.carriers - carriers, knots)
+        return bool(np.abs(path - path[:, :1]).max() > tolerance)
 
     def infer(self, prior: Floats | None = None, steps: slice | None = None) -> None:
         """Over `steps`, or all the data. `prior` [2a + b, bit] is what the code knows."""

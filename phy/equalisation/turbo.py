@@ -131,14 +131,14 @@ class _Burst:
         if self._freedom and not self._rounds:
             self._refit(self._freedom)
         if self._tolerance:
-            self.drifting = self._beliefs.excursion(self._anchors) > self._tolerance / 3
+            self.drifting = self._beliefs.strays(self._anchors, self._tolerance / 3)
         return self._beliefs.estimate()
 
     def measure(self, prior: Floats | None) -> ChannelEstimate:
         beliefs = self._beliefs
         if self._freedom:
             beliefs.conclude(None if prior is None else prior[0])
-            strays = not self._tolerance or beliefs.excursion(self._anchors) > self._tolerance
+            strays = not self._tolerance or beliefs.strays(self._anchors, self._tolerance)
             self.drifting = beliefs.refit(Freedom.CARRIER) and strays
         return beliefs.estimate()
 

@@ -24,7 +24,7 @@ class SinglePath:
         carriers = self.carriers(windows)
         if carriers is None:
             return None
-        if carriers.tolist() == rough.carrier[0].tolist():  # the detector has made this very fit
+        if carriers.tolist() == rough.carrier[0].tolist():  # this very fit has been made
             return rough
         return fit(windows, carriers, tune=False).channel
 

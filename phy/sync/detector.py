@@ -59,10 +59,7 @@ class Detections:
 
 
 class Detector:
-    """With `slotted`, it skips a station's own slot after good bursts in successive frames.
-
-    With `lenient` it finds weaker preambles, and leaves it to a header to rule out false alarms.
-    """
+    """With `slotted`, it skips a station's own slot after good bursts in successive frames."""
 
     def __init__(
         self,
@@ -70,15 +67,13 @@ class Detector:
         stations: tuple[Station, ...],
         memory: CarrierMemory,
         slotted: bool,
-        lenient: bool = False,
     ) -> None:
         self._layout, self._stations, self._memory = layout, stations, memory
-        self._bank, self._templates = (
-            correlators(layout, stations, lenient * _LEEWAY[0]),
-            templates(layout, stations),
-        )
-        rarities = np.array([_AT_REMEMBERED_CARRIERS, _AT_BEST_CARRIER]) - lenient * _LEEWAY[1]
-        self._scores = np.vectorize(score_for)(rarities, layout.preamble_symbols)
+        self._templates, self._bank = templates(layout, stations), correlators(layout, stations)
+        self._banks = self._bank, correlators(layout, stations, _LEEWAY[0])
+        rarities = np.array([_AT_REMEMBERED_CARRIERS, _AT_BEST_CARRIER])
+        rarities = np.array([rarities, rarities - _LEEWAY[1]])
+        self._scores = tuple(np.vectorize(score_for)(rarities, layout.preamble_symbols))
         margin = self._templates.margin
         self.before = 2 * margin + 2  # samples that must lie on each side of a peak
         # The end needs no room for the preamble's search, but the fast path reads whole vectors.
@@ -114,12 +109,20 @@ class Detector:
         return Search(peak + (1 if peak in hidden.tolist() else self._bank.clearance))
 
     def detect(
-        self, stream: Samples, search: Search, limit: int, hidden: Integers = NONE_HIDDEN
+        self,
+        stream: Samples,
+        search: Search,
+        limit: int,
+        hidden: Integers = NONE_HIDDEN,
+        lenient: bool = False,
     ) -> tuple[Detections | None, Search]:
-        """Up to `limit` bursts in `stream`, which is [antenna, sample] and starts on a symbol."""
+        """Up to `limit` bursts in `stream`, which is [antenna, sample] and starts on a symbol.
+
+        With `lenient` it finds weaker preambles, and leaves false alarms for a header to rule out.
+        """
         found, (starts, peaks, coarse, searches, hypotheses), estimate = _detect(
-            stream, *search, limit, hidden, self._memory.carriers, self._bank, self._templates,
-            self._scores, self._after, self._skip, self._frame,
+            stream, *search, limit, hidden, self._memory.carriers, self._banks[lenient],
+            self._templates, self._scores[lenient], self._after, self._skip, self._frame,
         )  # fmt: skip
         if not len(peaks):
             return None, Search(*found)

@@ -28,6 +28,7 @@ class Evidence:
         """`uneven` is whether the burst's power changes along it."""
         self._window, self._memory, self._antennas = window, memory, len(window.stream)
         self._remembered = fit(window, memory.carriers, tune=False)
+        self.channel = self._remembered.channel  # at the remembered carriers
         self._carriers_held = memory.trusts_any
         self._unsteady = memory.wandering or window.layout.burst_symbols > _CLOCKS_DRIFT
         self._impaired = uneven or window.is_erased(0)

@@ -39,7 +39,7 @@ GHOST_SAMPLES = 30
 class Header(NamedTuple):
     evidence: float
     form: BurstFormat
-    carriers: Reals  # that it was read at
+    channel: ChannelEstimate  # that it was read through
     window: Windows  # and where
 
 
@@ -68,7 +68,7 @@ def is_strong(rough: ChannelEstimate) -> bool:
 def _read(window: Windows, rough: ChannelEstimate) -> Header:
     """The likeliest format, however unlikely."""
     evidence, form, _ = _likeliest(window, rough.time, rough.taps, rough.carrier)
-    return Header(evidence, _formats(window.stations)[form], rough.carrier[0], window)
+    return Header(evidence, _formats(window.stations)[form], rough, window)
 
 
 def _likeliest(

@@ -192,7 +192,7 @@ def test_link_layer(tmp_path, monkeypatch):
         is_hello = content[0] == frame.Kind.HELLO
         return content + frame._check(content, sender, tag, b"" if is_hello else key)
 
-    monkeypatch.setattr("apnc.nodes.link.endpoint.pack", faulty)
+    monkeypatch.setattr("apnc.nodes.link.handshake.pack", faulty)
     for number, content in enumerate(contents):
         (tmp_path / f"file{number}").write_bytes(content)
     out, stored = tmp_path / "out", 0

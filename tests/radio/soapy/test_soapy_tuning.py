@@ -91,7 +91,8 @@ def test_a_wide_filter_is_narrowed_to_the_signal_and_its_lo(device):
 def test_a_value_that_may_not_hold_earns_a_warning(
     device, caplog, personality, options, changes, warning
 ):
-    open_sink(device(personality, options), TUNED.replace(**changes)).close()
+    with caplog.at_level(logging.WARNING, "apnc"):
+        open_sink(device(personality, options), TUNED.replace(**changes)).close()
     assert [warning in message for message in caplog.messages] == [True]
 
 
