@@ -52,29 +52,26 @@ class _RefuseToCompile(event.Listener):
         pass
 
 
-def warm_up(settings: Settings, *, echoes: bool = True) -> None:
-    """Loads the kernels from the disk cache. Processes that find it empty fill it in turn.
-
-    Without `echoes` it leaves out the MMSE equaliser, for a caller that can wait for it later.
-    """
+def warm_up(settings: Settings) -> None:
+    """Loads the kernels from the disk cache. Processes that find it empty fill it in turn."""
     Receiver(settings)  # refuses what cannot run
     # The kernels are the same for any code and rate, so a short burst will do. A user's stage
     # needs no kernel that ours do not.
     values = settings.model_dump(include=set(_SHAPE_KERNELS))
     values = {name: value for name, value in values.items() if ":" not in str(value)}
     values["swap_iq"] = "no"
-    if not _is_cached(settings, values, echoes):
+    if not _is_cached(settings, values):
         _log.info("compiling the signal path, in under a minute; later runs will not need to")
         with _one_at_a_time():
-            if not _is_cached(settings, values, echoes):
+            if not _is_cached(settings, values):
                 _fill_cache(values)
-                _exercise(settings, values, echoes)
+                _exercise(settings, values)
 
 
-def _is_cached(settings: Settings, values: dict[str, Any], echoes: bool) -> bool:
+def _is_cached(settings: Settings, values: dict[str, Any]) -> bool:
     try:
         with event.install_listener("numba:compile", _RefuseToCompile()):
-            _exercise(settings, values, echoes)
+            _exercise(settings, values)
     except _NotCachedError:
         return False
     return True
@@ -113,12 +110,12 @@ def _one_at_a_time() -> Iterator[None]:
         yield
 
 
-def _exercise(settings: Settings, values: dict[str, Any], echoes: bool) -> None:
+def _exercise(settings: Settings, values: dict[str, Any]) -> None:
     own = Transmitter(settings, "A")
     for clock_ppm in (0.0, 500.0):
         own.burst(Block.from_node("A", 1, bytes(own.body_bytes)), clock_ppm=clock_ppm)
     _exercise_detection(Settings(**values))
-    _exercise_decoding(Settings(**values), echoes)
+    _exercise_decoding(Settings(**values))
 
 
 def _exercise_detection(settings: Settings) -> None:
@@ -143,7 +140,7 @@ def _exercise_detection(settings: Settings) -> None:
     list(Receiver(settings).read([np.pad(samples, (0, 200))]))
 
 
-def _exercise_decoding(settings: Settings, echoes: bool = True) -> None:
+def _exercise_decoding(settings: Settings) -> None:
     """Every equaliser and decoder, on noise that is said to be a good collision."""
     layout, memory, zeros = Layout(settings), CarrierMemory(len(NODES)), np.zeros((1, len(NODES)))
     stream = np.random.default_rng(1).standard_normal((1, 5 * layout.burst_symbols * 2), np.float32)
@@ -155,7 +152,7 @@ def _exercise_decoding(settings: Settings, echoes: bool = True) -> None:
         ladder_attempts(settings, NODES, memory, {}),
     )
     cheapest = [each for one in lists for each in sorted(one, key=attrgetter("cost"))[:2]]
-    for taps in (1, 3)[: 1 + echoes]:
+    for taps in (1, 3):
         gains = np.array([1, 1j]).repeat(taps).reshape(1, len(NODES), 1, taps)
         channel = ChannelEstimate(zeros + 40, gains, zeros, zeros, np.full((1, 1), 0.1))
         for attempt in cheapest:

@@ -80,7 +80,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         copy = None
         if args.annotate:
             source = copy = opened.enter_context(recorded(source, args.annotate, settings))
-        warm_up(settings, echoes=not source.is_stored)  # a file can wait
+        warm_up(settings)
         settle_memory()
 
         tally = _Tally()

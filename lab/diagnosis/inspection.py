@@ -68,7 +68,7 @@ class Inspection:
     def run(self, duration_s: float) -> None:
         """Until the end, `duration_s` or Ctrl-C."""
         source = shifted(self._excerpt, self._asked)
-        warm_up(self.settings, echoes=not source.is_stored)
+        warm_up(self.settings)
         wanted = duration_s * self.settings.sample_rate_hz
         with suppress(EOFError, KeyboardInterrupt):
             while self._count < wanted:

@@ -33,10 +33,12 @@ Score = TypeVar("Score")
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S = 10
 _POLL_S = 5
+_RESTART_POLLS = 12  # that our own workers may all be gone for; others' may join at any time
 _BUILD = f"{RELEASE} with receiver revision {REVISION}"
 # Ctrl-C reaches the workers too. They leave it to us to stop them, and so print no traceback.
 _IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _LOCAL_CONFIG = {
+    "apnc.local": True,
     # Dask always listens for HTTP. With no routes, it serves nothing.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -116,9 +118,13 @@ def run(client: Client, results: Results) -> Iterator[None]:
     """Brings every point to its limit, and yields whenever it may have got further."""
     queues = [_Queue(result) for result in results if result.progress < 1]
     warned: set[str] = set()
+    idle_polls = 0
     with _failures_explained():
         while queues:
             threads = sum(client.nthreads().values())  # pyright: ignore[reportAttributeAccessIssue]
+            idle_polls = 0 if threads else idle_polls + 1
+            if idle_polls > _RESTART_POLLS and dask.config.get("apnc.local", False):
+                raise RunError("the workers ended and did not restart; the same command resumes")
             if not threads:
                 log.info("waiting for a worker to join the scheduler")
             running = _submit(client, queues, 2 * max(threads, 1))

@@ -190,7 +190,7 @@ def test_link_layer(tmp_path, monkeypatch):
         _, size, sender, tag, key = given
         content = damaged(rng, body).ljust(size, b"\0")[: size - frame.CHECK_BYTES]
         is_hello = content[0] == frame.Kind.HELLO
-        return content + frame._check(content, sender, tag, b"" if is_hello else key)
+        return content + frame.check(content, sender, tag, b"" if is_hello else key)
 
     monkeypatch.setattr("apnc.nodes.link.handshake.pack", faulty)
     for number, content in enumerate(contents):
