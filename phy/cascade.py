@@ -123,7 +123,7 @@ class Cascade:
     ) -> Outcome | None:
         """One attempt at one burst, to its last round. None if a stage passes it on."""
         channel = attempt.estimator.estimate(window, rough)
-        heard = np.count_nonzero(channel.heard) if channel else 0  # erasures may leave no tap
+        heard = int(np.count_nonzero(channel.heard)) if channel else 0  # erasures may leave none
         soft = attempt.equaliser.equalise(window, channel) if channel and heard else None
         if not (channel and soft):
             return None
@@ -132,7 +132,7 @@ class Cascade:
         best, count, prior = None, -1, None
         for unaided, decoded in _rounds(attempt, window, soft, budget):
             blocks, nodes = _checked(window, decoded)
-            if (good := np.count_nonzero(nodes)) > count or not count:
+            if (good := int(np.count_nonzero(nodes))) > count or not count:
                 best, count = (unaided, blocks, nodes), good
             if good >= heard:
                 prior = decoded.prior
