@@ -10,7 +10,6 @@ from ..dsp.pulse import raised_cosine
 from ..proto.stream import Samples
 
 RESAMPLER_REACH = 8
-_NEGLIGIBLE_DRIFT = 0.02  # symbols
 
 
 class Window:
@@ -26,11 +25,9 @@ class Window:
         self.rows: Samples = rows * np.float32(1 / self.scale)
         self.samples: Samples = self.rows[0]
 
-    def symbols(self, time: float, count: int, rolloff: float, skew: float = 0.0) -> Samples:
-        """The output at `time`, and every 1 + `skew` symbols from there."""
-        if abs(skew * count) < _NEGLIGIBLE_DRIFT:
-            return resampler(rolloff)(self.samples, 2 * time + skew * count, 2, count)
-        return resampler(rolloff)(self.samples, 2 * time, 2 + 2 * skew, count)
+    def symbols(self, time: float, count: int, rolloff: float) -> Samples:
+        """The output at `time`, and at each whole symbol after it."""
+        return resampler(rolloff)(self.samples, 2 * time, 2, count)
 
 
 @cache

@@ -19,8 +19,6 @@ from ..proto.stream import Samples, Station
 from .burst_window import Window, resampler
 from .layout import Layout as Layout
 
-PAIR_SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1.0]])  # [2a + b, A B XOR]
-
 
 @dataclass(frozen=True, slots=True)
 class Windows:
