@@ -62,7 +62,7 @@ def test_a_train_holds_its_blocks_in_the_fewest_bursts(rung, blocks, size, downl
 
 
 def test_frames_are_the_documented_ones():
-    rows = re.findall(r"^\| (\d+) \| (\d+) \| (\d+) \|$", reference.PAGE, re.MULTILINE)
+    rows = re.findall(r"^\|(\d+)\|(\d+)\|(\d+)\|$", reference.PAGE, re.MULTILINE)
     assert [tuple(map(int, row)) for row in rows] == [
         (size, frame_slots(size, 2.0).frame_symbols, Grant.lowest(size).start)
         for size in BLOCK_SIZES
