@@ -52,10 +52,10 @@ def test_it_shows_live_data_and_the_error_rate_follows_the_noise_control(tmp_pat
         demo.until(lambda: NAME in text("#transfers"))
         assert not find("img")
 
-        # To -1.5 dB, where the nodes still hear the relay.
+        # To -2.25 dB, where the nodes still hear the relay.
         (noise,) = find("[name=esn0_db]")
-        noise.send_keys(Keys.HOME, Keys.ARROW_RIGHT * 18)
-        demo.until(lambda: Page(address).state()["controls"]["esn0_db"] == -1.5)
+        noise.send_keys(Keys.HOME, Keys.ARROW_RIGHT * 15)
+        demo.until(lambda: Page(address).state()["controls"]["esn0_db"] == -2.25)
         demo.until(lambda: figure("per") > 50)
         noise.send_keys(Keys.END)
         demo.until(lambda: figure("per") == 0 and figure("esn0") > 18)
